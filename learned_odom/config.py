@@ -1,0 +1,173 @@
+"""The one home of every setting. YAML, `--set`, ROS parameters and the reference derive from it."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+
+from learned_odom.settings import (
+    SensorList,
+    Settings,
+    build_settings,
+    flatten,
+    listed,
+    read_yaml_mapping,
+)
+
+_ROS_SECTION = "ros__parameters."
+# Every ROS node has these, so a parameter file may too.
+ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+def _checked_pose(pose: tuple[float, ...]) -> tuple[float, ...]:
+    if len(pose) not in (0, 6, 7):
+        raise ValueError("give x y z roll pitch yaw, or x y z qx qy qz qw")
+    if len(pose) == 7 and abs(math.hypot(*pose[3:]) - 1.0) > 0.02:
+        raise ValueError("the quaternion qx qy qz qw must have length 1")
+    if math.hypot(*pose[:3]) > 100.0:
+        raise ValueError("the position must be in metres, and within 100 m of the base")
+    return pose
+
+
+_Pose = Annotated[tuple[float, ...], BeforeValidator(listed), AfterValidator(_checked_pose)]
+_Frame = Annotated[str, AfterValidator(lambda name: name.lstrip("/"))]
+
+
+class Config(Settings):
+    """Every setting has a default that suits most robots."""
+
+    format_version: Literal[1] = 1
+    """The version of this file format."""
+    model: str = "transfusion"
+    """`transfusion`, `dvlo`, `eliot`, `selective`, `vift`, or an exported ONNX file."""
+    mode: Literal["fused", "network", "geometric"] = "fused"
+    """`network` chains the network's motions with no map. `geometric` uses no network."""
+    sensors: SensorList = ()
+    """The sensors to use, such as `lidar,imu`. Empty: all that are present."""
+    device: Literal["auto", "cpu", "cuda", "tensorrt"] = "auto"
+    """Where the network runs. `auto` takes CUDA where it works, and otherwise the CPU."""
+    threads: int = Field(default=2, ge=1, le=256)
+    """CPU threads for a step."""
+
+    lidar_topic: str = ""
+    """The point cloud topic. Empty: the only one."""
+    imu_topic: str = ""
+    """The IMU topic. Empty: the only one."""
+    image_topic: str = ""
+    """The image topic. Empty: the only one."""
+    camera_info_topic: str = ""
+    """The camera's calibration. Empty: `camera_info` beside the image topic."""
+    depth_topic: str = ""
+    """Depth that is registered to the images, for a model that takes it. Empty: the only one."""
+    base_frame: _Frame = ""
+    """The frame whose pose is estimated. Empty: `base_link` if TF has it, else the LiDAR's."""
+    lidar_pose: _Pose = ()
+    """The LiDAR on the base: `x y z roll pitch yaw` (m, rad) or `x y z qx qy qz qw`. Empty: TF."""
+    imu_pose: _Pose = ()
+    """The IMU on the base, in the same form. Empty: TF."""
+    camera_pose: _Pose = ()
+    """The camera's optical frame on the base, in the same form. Empty: TF."""
+    camera_height: float = Field(default=0.0, ge=0.0, le=100.0)
+    """The camera's height above the ground (m), for `vift` and `selective`. 0: unknown."""
+
+    min_range: float = Field(default=0.5, ge=0.0)
+    """Nearer points are dropped (m)."""
+    max_range: float = Field(default=150.0, gt=0.0, le=2000.0, validate_default=True)
+    """Farther points are dropped (m)."""
+    voxel_size: float = Field(default=0.0, ge=0.0, le=10.0)
+    """The map's finest voxel (m), rounded to a power of two. 0: fitted to each scan."""
+    point_times: Literal["auto", "field", "none"] = "auto"
+    """`auto` takes the time field, else the azimuth. `none` is for deskewed scans."""
+    time_field: str = ""
+    """The name of the points' time field. Empty: a known name."""
+    time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
+    """The unit of that field."""
+    scan_columns: int = Field(default=0, ge=0, le=16)
+    """Floats a point in `.bin` scans. 0: found from the data."""
+    scan_rate: float = Field(default=10.0, gt=0.0, le=1000.0)
+    """Scans a second, where a folder of scans has no stamps."""
+    acceleration_unit: Literal["auto", "m/s2", "g"] = "auto"
+    """The accelerometer's unit."""
+    gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"
+    """The gyro's unit."""
+    imu_time_offset: float = 0.0
+    """Seconds to add to the IMU's stamps."""
+    estimate_time_offset: bool = True
+    """Estimate what is left of that offset, up to 0.1 s."""
+
+    odom_frame: _Frame = Field(default="odom", min_length=1)
+    """ROS: the fixed frame of the output."""
+    odom_topic: str = Field(default="odom", min_length=1)
+    """ROS: the topic of the Odometry for each scan."""
+    imu_rate_odom_topic: str = ""
+    """ROS: a topic for Odometry at the IMU's rate. Empty: none."""
+    publish_odom_tf: bool = True
+    """ROS: publish TF from `odom_frame` to the base. Turn it off when an EKF does."""
+    invert_odom_tf: bool = False
+    """ROS: make the base the parent in TF, for a base that already has one."""
+    reliability: Literal["auto", "reliable", "best_effort"] = "auto"
+    """ROS: the QoS of the inputs. `auto` matches each publisher."""
+    max_latency: float = Field(default=0.25, gt=0.0)
+    """ROS: a scan that has waited this long for its step (s) is dropped, if a newer one waits."""
+    bag: str = ""
+    """ROS: a recording to replay in place of live topics."""
+    out: str = ""
+    """ROS: a folder for the files that `run` writes. Empty: none, or `results/NAME` for a `bag`."""
+
+    @field_validator("max_range")
+    @classmethod
+    def _beyond_min_range(cls, value: float, info: ValidationInfo) -> float:
+        if value <= info.data.get("min_range", 0.0):
+            raise ValueError("it must be above min_range")
+        return value
+
+    @field_validator("sensors")
+    @classmethod
+    def _with_a_view(cls, value: tuple[str, ...]) -> tuple[str, ...]:
+        if value and set(value) == {"imu"}:
+            raise ValueError("every model needs `lidar` or `camera`")
+        return value
+
+    def uses(self, sensor: str) -> bool:
+        """Depth comes with the camera's images."""
+        named = {*self.sensors, *["camera"] * ("depth" in self.sensors)}
+        return not named or sensor in named
+
+    def to_yaml(self) -> str:
+        return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def read_config_values(path: Path) -> dict[str, Any]:
+    """The values in a plain YAML file or in a ROS parameter file."""
+    values = flatten(read_yaml_mapping(path))
+    sections = {key.partition(_ROS_SECTION)[0] for key in values if _ROS_SECTION in key}
+    # A robot's parameter file may also hold other packages' nodes.
+    ours = [
+        s
+        for s in sections
+        if s.endswith(("*.", "sync_node.", "preprocess_node.", "inference_node."))
+    ]
+    if sections:
+        prefixes = tuple(section + _ROS_SECTION for section in ours or sections)
+        values = {
+            key.partition(_ROS_SECTION)[2] or key: value
+            for key, value in values.items()
+            if key.startswith(prefixes) or _ROS_SECTION not in key
+        }
+    return {
+        key: value
+        for key, value in values.items()
+        if not key.startswith(ROS_OWN_PARAMETERS)
+        and (value is not None or key not in Config.model_fields)
+    }
+
+
+def load_config(
+    path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Config:
+    """The defaults, then a YAML or ROS parameter file, then `overrides`. Raises `ConfigError`."""
+    values = read_config_values(Path(path).expanduser()) if path else {}
+    return build_settings(Config, values | dict(overrides or {}))

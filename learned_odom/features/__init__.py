@@ -1,0 +1,1 @@
+"""What the networks see. Training and inference share this code."""

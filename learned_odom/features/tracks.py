@@ -1,0 +1,103 @@
+"""Scan points followed from the current photo into the one before, and what they say of motion."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.features.flow import contrast, structure
+from learned_odom.geometry.se3 import apply
+from learned_odom.sensors.measurements import Photo
+
+MAX_TRACKS = 192
+_CELL_PIXELS = 9
+_BORDER_PIXELS = 6
+_NEAREST_M = 0.2
+# The weaker gradient of a patch, squared, below which only noise would be followed.
+_LEAST_TEXTURE = 1.0
+_WINDOW, _LEVELS = (11, 11), 3
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
+_MAX_ROUND_TRIP_PIXELS = 0.7
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """`points` (K, 3) are in the current camera's frame, and `indices` (K,) say which they were.
+
+    `sources` (K, 2) is where each lay in the previous photo, as x / z and y / z. `sureness` (K,)
+    is from 0 to 1.
+    """
+
+    indices: Array
+    points: Array
+    sources: Array
+    sureness: Array
+
+
+NO_TRACKS = Tracks(np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 2)), np.zeros(0))
+
+
+def project(intrinsics: Array, points: Array) -> Array:
+    """Pixels (N, 2) of points in the camera's frame. Those behind it fall far outside."""
+    depths = points[:, 2:]
+    pixels = (points @ intrinsics[:2].T) / np.maximum(depths, _NEAREST_M)
+    return np.where(depths > _NEAREST_M, pixels, -1e4)
+
+
+def _inside(pixels: Array, shape: tuple[int, ...]) -> Array:
+    return np.all(
+        (pixels > _BORDER_PIXELS) & (pixels < np.array(shape[1::-1]) - 1 - _BORDER_PIXELS), axis=1
+    )
+
+
+def track_points(previous: Photo, current: Photo, points: Array, motion: Array) -> Tracks:
+    """Lucas-Kanade on the best textured of the points (N, 3), from the guess T_previous_current."""
+    before, now = contrast(previous), contrast(current)
+    pixels = project(current.intrinsics, points)
+    guessed = project(previous.intrinsics, apply(motion, points))
+    indices = np.flatnonzero(_inside(pixels, now.shape) & _inside(guessed, before.shape))
+    columns, rows = pixels[indices].round().astype(int).T
+    xx, xy, yy = structure(now)[rows, columns].T
+    texture = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
+    order = np.argsort(-texture)[: np.sum(texture > _LEAST_TEXTURE)]
+    cells = rows // _CELL_PIXELS * now.shape[1] + columns // _CELL_PIXELS
+    order = order[np.sort(np.unique(cells[order], return_index=True)[1])][:MAX_TRACKS]
+    indices, texture = indices[order], texture[order]
+    if len(indices) == 0 or before.shape != now.shape:
+        return NO_TRACKS
+    first, second = (cv2.convertScaleAbs(np.maximum(2 * image + 128, 0)) for image in (now, before))
+    starts = pixels[indices].astype(np.float32)
+    ends, found = _follow(first, second, starts, guessed[indices], _LEVELS)
+    back, found_back = _follow(second, first, ends, starts, 1)
+    trip = np.linalg.norm(back - starts, axis=1)
+    kept = found & found_back & (trip < _MAX_ROUND_TRIP_PIXELS) & _inside(ends, before.shape)
+    sources = (ends - previous.intrinsics[:2, 2]) / np.diag(previous.intrinsics)[:2]
+    sureness = texture / (texture + 5.0) / (1 + (trip / 0.1) ** 2)
+    return Tracks(indices[kept], points[indices[kept]], sources[kept], sureness[kept])
+
+
+def _follow(
+    first: Array, second: Array, starts: Array, guesses: Array, levels: int
+) -> tuple[Array, Array]:
+    ends, found, _ = cv2.calcOpticalFlowPyrLK(
+        first, second, starts, guesses.astype(np.float32), None, None, _WINDOW, levels, _STOP,
+        cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )  # fmt: skip
+    return ends, found[:, 0] > 0
+
+
+def reprojection(
+    tracks: Tracks, T_frame_previous: Array, T_frame_current: Array, pivot: Array
+) -> tuple[Array, Array]:
+    """Each track's error (K, 2) in x / z and y / z, given the two cameras' poses in one frame.
+
+    Also its slopes (K, 2, 6) for a shift of the current one, and a turn of it about `pivot`.
+    """
+    placed, rotation = apply(T_frame_current, tracks.points), T_frame_previous[:3, :3]
+    seen = (placed - T_frame_previous[:3, 3]) @ rotation
+    depths = np.maximum(seen[:, 2:], _NEAREST_M)
+    flat = seen[:, :2] / depths
+    shifts = (rotation.T[:2] - flat[:, :, None] * rotation[:, 2]) / depths[:, None]
+    turns = np.cross((placed - pivot)[:, None], shifts)
+    return flat - tracks.sources, np.concatenate([shifts, turns], axis=2)

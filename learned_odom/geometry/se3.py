@@ -1,0 +1,75 @@
+"""Rigid transforms as 4x4 matrices. A twist or a step is (translation, rotation)."""
+
+import math
+
+import numpy as np
+
+from learned_odom.arrays import Array, kernel
+from learned_odom.geometry.so3 import hat, so3_exp, so3_log
+
+
+def transform(rotation: Array, translation: Array) -> Array:
+    """Transforms (..., 4, 4) from rotations (..., 3, 3) and translations (..., 3)."""
+    T = np.zeros((*np.shape(rotation)[:-2], 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = rotation, translation, 1.0
+    return T
+
+
+def inverse(T: Array) -> Array:
+    """Inverse of transforms (..., 4, 4)."""
+    rotation = np.swapaxes(T[..., :3, :3], -1, -2)
+    return transform(rotation, -(rotation @ T[..., :3, 3:])[..., 0])
+
+
+def apply(T: Array, points: Array) -> Array:
+    """Points (..., 3) moved by one transform."""
+    return points @ T[:3, :3].T + T[:3, 3]
+
+
+def nudge(T: Array, step: Array) -> Array:
+    """Shift a pose and turn it about its own origin, both along the target frame's axes."""
+    return transform(so3_exp(step[3:]) @ T[:3, :3], T[:3, 3] + step[:3])
+
+
+def step_between(start: Array, end: Array) -> Array:
+    """The step for which `nudge(start, step) == end`."""
+    return np.concatenate([end[:3, 3] - start[:3, 3], so3_log(end[:3, :3] @ start[:3, :3].T)])
+
+
+@kernel
+def _left_jacobian(vector: Array) -> Array:
+    squared = vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2
+    angle = math.sqrt(squared)
+    first, second = 0.5, 1.0 / 6.0
+    if angle > 1e-4:
+        first = (1.0 - math.cos(angle)) / squared
+        second = (angle - math.sin(angle)) / (squared * angle)
+    jacobian = hat(vector)
+    for i in range(3):
+        for j in range(3):
+            jacobian[i, j] = first * jacobian[i, j] + second * vector[i] * vector[j]
+        jacobian[i, i] += 1.0 - second * squared
+    return jacobian
+
+
+@kernel
+def se3_exp(twist: Array, durations: Array) -> Array:
+    """Poses (K, 4, 4) reached by holding a body twist (6,) for each of K durations."""
+    poses = np.zeros((len(durations), 4, 4))
+    turn = np.empty(3)
+    for k in range(len(durations)):
+        for i in range(3):
+            turn[i] = twist[3 + i] * durations[k]
+        rotation, jacobian = so3_exp(turn), _left_jacobian(turn)
+        for i in range(3):
+            for j in range(3):
+                poses[k, i, j] = rotation[i, j]
+                poses[k, i, 3] += jacobian[i, j] * twist[j] * durations[k]
+        poses[k, 3, 3] = 1.0
+    return poses
+
+
+def se3_log(T: Array) -> Array:
+    """The body twist that reaches `T` in unit time."""
+    turn = so3_log(np.ascontiguousarray(T[:3, :3]))
+    return np.concatenate([np.linalg.solve(_left_jacobian(turn), T[:3, 3]), turn])

@@ -1,0 +1,1 @@
+"""Measurements, message decoding, drivers' quirks and synchronisation."""

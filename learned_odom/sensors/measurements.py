@@ -1,0 +1,170 @@
+"""What the sensors measure and where they sit. Stamps are integer nanoseconds, units are SI."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from learned_odom.arrays import Array
+
+NS_PER_S = 1_000_000_000
+STANDARD_GRAVITY = 9.80665
+MAX_SWEEP_S = 2.0
+MAX_POINTS = 10_000_000
+SENSOR_NAMES = {"lidar": "LiDAR", "imu": "IMU", "camera": "camera", "depth": "depth camera"}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One LiDAR sweep. `stamp_ns` may lie at its start, middle or end.
+
+    `points` is (N, 3) in metres in the LiDAR frame. `times` is (N,) in seconds from `stamp_ns`:
+    all zero for a scan that is already deskewed, and None where they are unknown.
+    """
+
+    stamp_ns: int
+    points: Array
+    times: Array | None = None
+    intensities: Array | None = None
+
+    @property
+    def end_ns(self) -> int:
+        """When the last point was measured, and no earlier than the stamp."""
+        if self.times is None:
+            return self.stamp_ns
+        latest = float(np.fmax.reduce(self.times, initial=0.0))
+        return self.stamp_ns + round(min(latest, MAX_SWEEP_S) * NS_PER_S)
+
+
+@dataclass(frozen=True)
+class ImuSample:
+    """Specific force (m/s², +g upwards at rest) and angular velocity (rad/s) in the IMU frame."""
+
+    stamp_ns: int
+    acceleration: Array
+    angular_velocity: Array
+
+
+@dataclass(frozen=True)
+class CameraImage:
+    """Pixels (H, W) grey or (H, W, 3) RGB, uint8, with the 3x3 camera matrix where it is known.
+
+    `distortion` is in OpenCV's order, and four values mean its fisheye model. `depth` (H, W) is an
+    RGB-D camera's, in metres along the optical axis, and 0 where it has none.
+    """
+
+    stamp_ns: int
+    pixels: Array
+    intrinsics: Array | None = None
+    distortion: tuple[float, ...] = ()
+    depth: Array | None = None
+
+
+Measurement = Scan | ImuSample | CameraImage
+
+
+def sensor_of(measurement: Measurement) -> str:
+    return {Scan: "lidar", ImuSample: "imu", CameraImage: "camera"}[type(measurement)]
+
+
+@dataclass(frozen=True)
+class Rig:
+    """Where the sensors sit on the base. A sensor with no transform is not used.
+
+    `camera_height` is above the ground (m), for a base whose z axis stays square to it.
+    """
+
+    T_base_lidar: Array = field(default_factory=lambda: np.eye(4))
+    T_base_imu: Array | None = None
+    T_base_camera: Array | None = None
+    camera_height: float | None = None
+
+    def T_base_sensor(self, sensor: str) -> Array | None:
+        mounting: Array | None = getattr(self, f"T_base_{sensor.replace('depth', 'camera')}")
+        return mounting
+
+
+@dataclass(frozen=True)
+class ImuWindow:
+    """Consecutive IMU samples: stamps (M,) and readings (M, 6) as ax ay az wx wy wz.
+
+    `position` is where the IMU sits in the frame along whose axes the readings are.
+    """
+
+    stamps_ns: Array
+    readings: Array
+    position: Array = field(default_factory=lambda: np.zeros(3))
+
+    def seconds_from(self, stamp_ns: int) -> Array:
+        return (self.stamps_ns - stamp_ns) / NS_PER_S
+
+    def seen_from(self, T_frame_imu: Array) -> "ImuWindow":
+        """The IMU's own readings along the axes of another frame."""
+        vectors = self.readings.reshape(-1, 3) @ T_frame_imu[:3, :3].T
+        return ImuWindow(self.stamps_ns, vectors.reshape(-1, 6), T_frame_imu[:3, 3].copy())
+
+    def followed_by(self, later: "ImuWindow") -> "ImuWindow":
+        """One window over both spans, which overlap."""
+        before = self.stamps_ns < later.stamps_ns[0]
+        stamps = np.concatenate([self.stamps_ns[before], later.stamps_ns])
+        return ImuWindow(
+            stamps, np.concatenate([self.readings[before], later.readings]), later.position
+        )
+
+    def resampled(self, stamp_ns: int, seconds: Array) -> Array:
+        """Readings (K, 6) at times from a stamp. The first and last sample hold beyond the ends."""
+        known = self.seconds_from(stamp_ns)
+        return np.stack([np.interp(seconds, known, axis) for axis in self.readings.T], axis=1)
+
+
+@dataclass(frozen=True)
+class Photo:
+    """A calibrated image, placed on the sensor that leads: the LiDAR, or else the camera itself.
+
+    `ground` (3,) is the plane of the points p in the camera's frame with ground . p = 1, or zero.
+    """
+
+    image: CameraImage
+    T_sensor_camera: Array
+    ground: Array
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.image.stamp_ns
+
+    @property
+    def intrinsics(self) -> Array:
+        assert self.image.intrinsics is not None
+        return self.image.intrinsics
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A scan, with its photo and the IMU samples from the scan before it to its own end, if any.
+
+    The IMU's readings are along the LiDAR's axes.
+    """
+
+    scan: Scan
+    imu: ImuWindow | None = None
+    previous_stamp_ns: int | None = None
+    photo: Photo | None = None
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.scan.stamp_ns
+
+
+@dataclass(frozen=True)
+class Shot:
+    """What a sweep is to a model with no LiDAR. The IMU's readings are along the camera's axes."""
+
+    photo: Photo
+    imu: ImuWindow | None = None
+    previous_stamp_ns: int | None = None
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.photo.stamp_ns
+
+    def with_imu(self, imu: ImuWindow | None) -> "Shot":
+        return Shot(self.photo, imu, self.previous_stamp_ns)

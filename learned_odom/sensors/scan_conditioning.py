@@ -1,0 +1,67 @@
+"""Turning a scan as it came into one that is clean, timed and stamped mid-sweep."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from learned_odom.config import Config
+from learned_odom.notes import Notes
+from learned_odom.sensors.cleaning import clean_scan
+from learned_odom.sensors.measurements import MAX_POINTS, MAX_SWEEP_S, NS_PER_S, Scan
+from learned_odom.sensors.point_times import sweep_fractions
+
+MIN_POINTS = 100
+_USUAL_SWEEP_S = 0.1
+# Spinning LiDARs turn at 5 to 20 Hz. Scans further apart than that were thinned.
+_SLOWEST_SWEEP_S = 0.11
+
+
+def usable_scan(scan: Scan, config: Config, notes: Notes) -> Scan | None:
+    """The clean scan, or None if it is skipped."""
+    if len(scan.points) > MAX_POINTS:
+        notes.skip_scan(f"over {MAX_POINTS:,} points", "Thin the cloud first.")
+        return None
+    if config.point_times == "none":
+        scan = replace(scan, times=np.zeros(len(scan.points), np.float32))
+    clean = clean_scan(scan, config.min_range, config.max_range)
+    notes.dropped_points += len(scan.points) - len(clean.points)
+    if len(clean.points) < MIN_POINTS:
+        notes.skip_scan(
+            f"under {MIN_POINTS} usable points",
+            "If it happens often, check the sensor, min_range and max_range.",
+        )
+        return None
+    if clean.times is None:
+        return clean
+    first, last = float(clean.times.min()), float(clean.times.max())
+    if max(-first, last) > 2 * MAX_SWEEP_S:
+        notes.warn(
+            "time field", "Point times are not seconds from the scan's stamp, and are ignored."
+        )
+        return replace(clean, times=None)
+    # An error of the velocity moves the two halves of a sweep in opposite ways about its middle.
+    middle = (first + last) / 2
+    if abs(middle) <= (last - first) / 4:
+        return clean
+    shift_us = round(middle * 1e6)
+    return Scan(
+        clean.stamp_ns + shift_us * 1000, clean.points, clean.times - np.float32(shift_us / 1e6)
+    )
+
+
+def with_azimuth_times(scan: Scan, interval_ns: int | None, config: Config, notes: Notes) -> Scan:
+    """For a clean scan with no times. The stamp is taken to lie mid-sweep."""
+    fractions = sweep_fractions(scan.points) if config.point_times == "auto" else None
+    if fractions is None:
+        outcome = "Their order does not show the spin, so they are not deskewed"
+    else:
+        outcome = "Times come from the azimuth"
+        sweep_s = (interval_ns or 0) / NS_PER_S
+        sweep_s = sweep_s if 0.04 < sweep_s < _SLOWEST_SWEEP_S else _USUAL_SWEEP_S
+        scan = replace(scan, times=(fractions - np.float32(0.5)) * np.float32(sweep_s))
+    notes.warn(
+        "no point times",
+        f"The points carry no times. {outcome}. Turn on the driver's time field, "
+        "or set point_times to none if the scans are already deskewed.",
+    )
+    return scan

@@ -1,0 +1,68 @@
+"""Choosing a sensor's topic, in a bag or on a robot."""
+
+from collections.abc import Mapping
+
+from learned_odom.config import Config
+from learned_odom.errors import InputError
+from learned_odom.sensors import messages
+
+TYPES = {
+    "lidar": (messages.CLOUD, *messages.LIVOX_TYPES),
+    "imu": (messages.IMU,),
+    "camera": (messages.IMAGE, messages.COMPRESSED_IMAGE),
+    "depth": (messages.IMAGE,),
+}
+SETTINGS = {
+    "lidar": "lidar_topic",
+    "imu": "imu_topic",
+    "camera": "image_topic",
+    "depth": "depth_topic",
+}
+_NAMES = {"lidar": "point cloud", "imu": "IMU", "camera": "image", "depth": "depth image"}
+_PACKET_TYPES = ("packet", "velodynescan", "pandarscan", "udpframe", "rslidarscan")
+
+
+def candidates(sensor: str, topics: Mapping[str, str]) -> list[str]:
+    """`topics` maps names to types."""
+    found = sorted(name for name, kind in topics.items() if kind in TYPES[sensor])
+    if sensor != "camera":
+        return [name for name in found if sensor != "depth" or "depth" in name.lower()]
+    # image_transport offers one camera in several forms, and RGB-D drivers add depth images.
+    return [
+        n
+        for n in found
+        if "depth" not in n.lower() and n.removesuffix("/compressed") not in set(found) - {n}
+    ]
+
+
+def choose_topic(sensor: str, topics: Mapping[str, str], config: Config) -> str | None:
+    """The configured topic, or the only one. None if the sensor has none; else an `InputError`."""
+    setting, found = SETTINGS[sensor], candidates(sensor, topics)
+    wanted: str = getattr(config, setting)
+    listing = f"Set {setting} to one of: {', '.join(found)}."
+    if wanted:
+        for name, kind in topics.items():
+            if name.lstrip("/") == wanted.lstrip("/") and kind in TYPES[sensor]:
+                return name
+        remedy = listing if found else no_topic_message(sensor, topics)
+        raise InputError(f"'{wanted}' is no {_NAMES[sensor]} topic. {remedy}")
+    if len(found) > 1:
+        raise InputError(f"There are {len(found)} {_NAMES[sensor]} topics. {listing}")
+    return found[0] if found else None
+
+
+def no_topic_message(sensor: str, topics: Mapping[str, str]) -> str:
+    packets = sorted(
+        n for n, kind in topics.items() if any(p in kind.lower() for p in _PACKET_TYPES)
+    )
+    if sensor == "lidar" and packets:
+        return (
+            f"There is no point cloud topic, only raw packets ({', '.join(packets)}). Play them "
+            "through the LiDAR's driver, and use its PointCloud2 topic."
+        )
+    return f"There is no {_NAMES[sensor]} topic among: {', '.join(sorted(topics)[:30]) or 'none'}."
+
+
+def info_topic(image_topic: str, config: Config) -> str:
+    beside = image_topic.removesuffix("/compressed").rpartition("/")[0]
+    return config.camera_info_topic or f"{beside}/camera_info"

@@ -1,0 +1,76 @@
+"""Text files as people save them: any line ending, byte-order mark, separator or header."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from learned_odom.errors import InputError
+
+MAX_TABLE_BYTES = 1 << 29
+_SEPARATORS = re.compile(r"[\s,;]+")
+
+
+def read_text(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> str:
+    try:
+        if path.is_file() and path.stat().st_size > max_bytes:
+            raise InputError(
+                f"{path} is over {max_bytes >> 20} MiB. Check that it is the right file."
+            )
+        with path.open("rb") as file:
+            data = file.read(min(max_bytes, path.stat().st_size or 1 << 24))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if b"\0" in data:
+        raise InputError(f"{path} is not a text file. Check that it is the right file.")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def split_cells(line: str) -> list[str]:
+    line = line.replace('"', " ")
+    # Where semicolons or tabs part the cells, a comma is a decimal mark.
+    if re.search(r"\d,\d", line) and re.search(r"[;\t]", line.strip()) and "." not in line:
+        line = line.replace(",", ".")
+    return [cell for cell in _SEPARATORS.split(line) if cell]
+
+
+def content_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Numbered lines, without comments and blank lines."""
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        line = line.partition("#")[0].strip()
+        if line:
+            yield number, line
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """Equally long rows of numbers, still as text so that stamps keep their digits."""
+    rows: list[list[str]] = []
+    for number, line in content_lines(path):
+        cells = split_cells(line)
+        numeric = [_is_number(cell) for cell in cells]
+        if not cells or (not rows and not numeric[0]):
+            continue
+        if not all(numeric):
+            bad = cells[numeric.index(False)][:30]
+            raise InputError(f"{path}, line {number}: '{bad}' is not a finite number. Mend it.")
+        if rows and len(cells) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} columns where earlier lines have "
+                f"{len(rows[0])}. Mend or remove the line."
+            )
+        rows.append(cells)
+    if not rows:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+    return rows
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        return abs(float(cell)) < 1e30
+    except ValueError:
+        return False
