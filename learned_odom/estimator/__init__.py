@@ -1,0 +1,1 @@
+"""The odometry step: filter, local map, registration and health."""

@@ -1,0 +1,1 @@
+"""ONNX Runtime sessions, model files and each model's feed."""

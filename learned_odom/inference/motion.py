@@ -1,0 +1,123 @@
+"""The motion between two scans, by a network."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.features.prepared import PreparedSweep
+from learned_odom.features.warp import Guess
+from learned_odom.geometry.se3 import nudge, transform
+from learned_odom.geometry.so3 import from_quaternion_xyzw, from_roll_pitch_yaw
+from learned_odom.inference.feeds import ScanPair, own_arrays, pair_feed, track_arrays
+from learned_odom.inference.metadata import Preprocessing
+from learned_odom.inference.session import Session
+from learned_odom.inference.solve import solve_step
+
+# A step shorter than this (m, rad) is in the range where one solve is exact enough.
+_SETTLED = np.array([0.01, 0.001])
+
+
+@dataclass(frozen=True)
+class LearnedMotion:
+    """T_previous_current, its variance (6,), and each current pixel's chance to be static."""
+
+    motion: Array
+    variance: Array
+    reliability: Array | None
+
+
+def regressed_motion(outputs: dict[str, Array]) -> LearnedMotion:
+    """Its `pose` is a translation, and then Euler angles or a quaternion."""
+    pose, log_variance = outputs["pose"].astype(float), outputs["log_variance"].astype(float)
+    turn = from_roll_pitch_yaw if len(pose) == 6 else from_quaternion_xyzw
+    return LearnedMotion(
+        transform(turn(pose[3:]), pose[:3]), np.exp(np.clip(log_variance, -25.0, 10.0)), None
+    )
+
+
+class MotionModel(Protocol):
+    preprocessing: Preprocessing
+
+    def infer(
+        self, previous: PreparedSweep, current: PreparedSweep, guess: Guess, rounds: int
+    ) -> LearnedMotion: ...
+
+
+class _Pairing:
+    """Makes each sweep's own arrays once."""
+
+    def __init__(self, preprocessing: Preprocessing) -> None:
+        self.preprocessing = preprocessing
+        self._recent: list[tuple[Array, dict[str, Array]]] = []
+
+    def _own(self, sweep: PreparedSweep) -> dict[str, Array]:
+        for vertices, arrays in self._recent:
+            if vertices is sweep.image.vertices:
+                return arrays
+        arrays = own_arrays(sweep.image, sweep.photo, self.preprocessing)
+        self._recent = [*self._recent[-1:], (sweep.image.vertices, arrays)]
+        return arrays
+
+    def pair(
+        self, previous: PreparedSweep, current: PreparedSweep, guess: Guess | None
+    ) -> ScanPair:
+        images = previous.image, current.image
+        before = self._own(previous)
+        now = self._own(current)
+        if guess is not None and "picture" in now:
+            now = now | track_arrays(images, (previous.photo, current.photo), guess.motion)
+        return ScanPair(*images, current.imu_image, before, now)
+
+
+class WarpingModel(_Pairing):
+    """Warps by the guess, weights the pixels, solves, and goes round again from the result."""
+
+    def weigh(self, feed: dict[str, Array], guess: Guess) -> dict[str, Array]:
+        raise NotImplementedError
+
+    def infer(
+        self, previous: PreparedSweep, current: PreparedSweep, guess: Guess, rounds: int
+    ) -> LearnedMotion:
+        pair = self.pair(previous, current, guess)
+        for _ in range(rounds):
+            feed = pair_feed(pair, guess)
+            outputs = self.weigh(feed, guess)
+            step, variance = solve_step(outputs, feed["residuals"], feed["jacobians"], guess.sigmas)
+            lengths = np.linalg.norm(step.reshape(2, 3), axis=1)
+            sigmas = np.maximum(np.sqrt(variance.reshape(2, 3).sum(axis=1)), lengths / 2)
+            sigmas = np.maximum(sigmas, 0.15 * guess.sigmas[::3])
+            guess = Guess(nudge(guess.motion, step), float(sigmas[0]), float(sigmas[1]))
+            if np.all(lengths < _SETTLED) and np.all(sigmas < 3 * _SETTLED):
+                break
+        return LearnedMotion(guess.motion, variance, outputs.get("reliability"))
+
+
+class WarpingNetwork(WarpingModel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session.metadata.preprocessing)
+        self._session = session
+
+    def weigh(self, feed: dict[str, Array], guess: Guess) -> dict[str, Array]:
+        return self._session.run(feed)
+
+
+class RegressingNetwork(_Pairing):
+    """The papers' form: the pose comes straight from the two scans, and the guess is unused."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session.metadata.preprocessing)
+        self._session = session
+
+    def infer(
+        self, previous: PreparedSweep, current: PreparedSweep, guess: Guess, rounds: int
+    ) -> LearnedMotion:
+        return regressed_motion(
+            self._session.run(pair_feed(self.pair(previous, current, None), None))
+        )
+
+
+def motion_model(session: Session) -> MotionModel:
+    warps = session.metadata.preprocessing.front_end == "warp"
+    return WarpingNetwork(session) if warps else RegressingNetwork(session)

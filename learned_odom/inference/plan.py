@@ -1,0 +1,54 @@
+"""Which sensors a run uses, given its config and its model."""
+
+from dataclasses import dataclass
+
+from learned_odom.config import Config
+from learned_odom.errors import ConfigError
+from learned_odom.inference.metadata import ModelMetadata, Preprocessing
+from learned_odom.inference.session import Session
+from learned_odom.notes import Notes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each measurement of the `lead` sensor gives a pose. The model takes those it `needs`."""
+
+    lead: str
+    sensors: tuple[str, ...]
+    needs: tuple[str, ...]
+    mode: str
+    preprocessing: Preprocessing
+
+    @property
+    def unit(self) -> str:
+        return "scan" if self.lead == "lidar" else "image"
+
+    def applied_to(self, config: Config) -> Config:
+        return config.model_copy(update={"sensors": self.sensors, "mode": self.mode})
+
+
+def make_plan(config: Config, metadata: ModelMetadata | None) -> Plan:
+    """With no network, the mode is `geometric`. A camera model has no map, so its is `network`."""
+    needs = metadata.sensors if metadata else ("lidar",)
+    lead = "lidar" if "lidar" in needs else "camera"
+    mode = config.mode if lead == "lidar" else "network"
+    if not config.uses(lead):
+        remedy = (
+            "choose the model `vift` or `selective`" if lead == "lidar" else "choose another model"
+        )
+        subject = f"The model '{config.model}'" if metadata else "The mode 'geometric'"
+        raise ConfigError(f"{subject} needs `{lead}`. Add it to `sensors`, or {remedy}.")
+    usable = {
+        "network": needs,
+        "geometric": ("lidar", "imu"),
+        "fused": ("lidar", "imu", "camera", *["depth"] * ("depth" in needs)),
+    }[mode]
+    sensors = tuple(sensor for sensor in usable if config.uses(sensor))
+    return Plan(lead, sensors, needs, mode, metadata.preprocessing if metadata else Preprocessing())
+
+
+def plan_of(config: Config) -> Plan:
+    """For a process that does not run the model."""
+    if config.mode == "geometric":
+        return make_plan(config, None)
+    return make_plan(config, Session(config.model, "cpu", 1, Notes(None)).metadata)

@@ -1,0 +1,79 @@
+"""Simulated drives that many tests share, and how they are tracked and compared."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from learned_odom import Config, Odometry, Scan
+from learned_odom.evaluation.metrics import evaluate
+from learned_odom.geometry.trajectory import Trajectory
+from learned_odom.notes import Notes
+from learned_odom.sensors.measurements import sensor_of
+from learned_odom.simulation.camera import CameraModel
+from learned_odom.simulation.drive import simulate
+from learned_odom.simulation.scenario import mounting, plain_scenario
+
+ROOT = Path(__file__).resolve().parent.parent
+KITTI_RAW = "kitti_raw/2011_09_26/2011_09_26_drive_0013_sync"
+
+
+def frozen(recording, measurements=None):
+    """The recording with its measurements, or others, held in memory."""
+    held = list(recording.measurements() if measurements is None else measurements)
+
+    def stream(sensors):
+        return (m for m in held if sensor_of(m) in sensors)
+
+    return replace(recording, stream=stream, scan_count=sum(isinstance(m, Scan) for m in held))
+
+
+def street_scenario(duration):
+    """A winding drive, with a sparse LiDAR and an IMU that both sit off the base."""
+    plain = plain_scenario(lidar="spinning16", duration=duration, seed=11, speed=7.0)
+    return replace(
+        plain,
+        gait=replace(plain.gait, winding=3.0),
+        lidar=replace(plain.lidar, columns=600),
+        T_base_lidar=mounting((0.6, 0.1, 1.8), (0, 3, 20)),
+        T_base_imu=mounting((-0.2, 0.3, 0.5), (180, 0, 90)),
+    )
+
+
+@cache
+def street(duration=4.0):
+    return frozen(simulate(street_scenario(duration)))
+
+
+@cache
+def filmed_street(duration=4.0):
+    camera = CameraModel(width=384, height=144, focal=240.0)
+    return frozen(simulate(street_scenario(duration).with_camera(camera)))
+
+
+def track(recording, **settings):
+    """The estimates, and the notes."""
+    odometry = Odometry(Config(**settings), recording.rig, Notes(None))
+    return list(odometry.run(recording.measurements())), odometry.notes
+
+
+def trajectory_of(estimates):
+    return Trajectory(
+        np.array([e.stamp_ns for e in estimates]), np.array([e.pose for e in estimates])
+    )
+
+
+def drift(estimates, recording):
+    return evaluate(trajectory_of(estimates), recording.truth).short_t_rel_percent
+
+
+def gap_between(ours, theirs):
+    """The largest distance between two trajectories of the same scans (m)."""
+    assert len(ours) == len(theirs)
+    return np.linalg.norm(ours.poses[:, :3, 3] - theirs.poses[:, :3, 3], axis=1).max()
+
+
+@cache
+def clean_trajectory(duration=4.0):
+    return trajectory_of(track(street(duration))[0])

@@ -1,0 +1,24 @@
+from dataclasses import replace
+
+import pytest
+
+from benchmarks import tape
+from benchmarks.scenes import end_error, random_scene
+from learned_odom.simulation.drive import simulate
+from learned_odom.simulation.scenario import plain_scenario
+from test.drives import track
+
+
+def test_the_network_gives_the_speed_on_a_road_with_no_plane_across_it(tmp_path, monkeypatch):
+    """16 beams at 35 m/s between guard rails, with bushes beyond."""
+    tape.record(simulate(random_scene(5031)), tmp_path / "tape")
+    assert end_error(tape.load(tmp_path / "tape"), "fused") < 2
+    monkeypatch.setattr("learned_odom.estimator.tracker.speeds_by_network", lambda *_: None)
+    assert end_error(tape.load(tmp_path / "tape"), "fused") > 5
+
+
+@pytest.mark.parametrize("world", ["tunnel", "field"])
+def test_it_claims_no_speed_where_nothing_faces_the_way(world):
+    drive = simulate(replace(plain_scenario(world, "car", "spinning16", 2.0, 1), traffic=0.0))
+    estimates = track(drive, sensors="lidar")[0]
+    assert all(estimate.twist_covariance[0, 0] > 10**2 for estimate in estimates)

@@ -1,0 +1,100 @@
+"""The estimator's parts, each against a plain statement of the same thing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from learned_odom.estimator import state as parts
+from learned_odom.estimator.helper import Helper
+from learned_odom.estimator.local_map import LocalMap
+from learned_odom.estimator.prediction import predict
+from learned_odom.estimator.registration import normal_equations
+from learned_odom.estimator.voxels import NO_PLANE, thinnest_axis
+from learned_odom.geometry.se3 import inverse, se3_log, step_between
+from learned_odom.geometry.so3 import so3_exp
+from learned_odom.sensors.measurements import ImuWindow
+from learned_odom.simulation.imu import true_readings
+from learned_odom.simulation.scenario import mounting, plain_scenario
+
+MOTION = plain_scenario("street", "handheld", duration=3).make_motion()
+T_LIDAR_IMU = mounting((0.5, -0.3, 0.2), (170, 10, 40))
+TIMES = np.array([-0.05, 0.05], "f4")
+
+
+def true_state(time):
+    before, now, after = MOTION.poses(np.array([time - 1e-4, time, time + 1e-4]))
+    state = parts.State(
+        round(time * 1e9), now, np.zeros((parts.SIZE,) * 2), gravity=np.array([0, 0, -9.80665])
+    )
+    return state.moving_at(se3_log(inverse(before) @ after) / 2e-4)
+
+
+def exact_imu():
+    times = np.arange(0.5, 2.0, 0.0025)
+    return ImuWindow(
+        np.round(times * 1e9).astype(int), true_readings(MOTION, T_LIDAR_IMU, times)
+    ).seen_from(T_LIDAR_IMU)
+
+
+def test_an_offset_imu_predicts_the_true_pose_twist_and_sweep():
+    predicted = predict(true_state(1.0), exact_imu(), 1_300_000_000, TIMES)
+    expected = true_state(1.3)
+    assert np.allclose(predicted.state.pose, expected.pose, atol=5e-4)
+    assert np.allclose(predicted.state.body_twist, expected.body_twist, atol=3e-3)
+    assert np.allclose(
+        expected.pose @ predicted.sweep, MOTION.poses(1.3 + predicted.knots), atol=5e-4
+    )
+
+
+@pytest.mark.parametrize("inertial", [True, False])
+def test_the_covariance_grows_as_a_small_error_does(inertial):
+    imu, state = exact_imu() if inertial else None, true_state(1.0)
+    error = np.random.default_rng(0).normal(0, 1e-2, parts.SIZE)
+    if not inertial:
+        error[parts.ROTATION] = 0.0
+    plain = predict(state, imu, 1_100_000_000, TIMES).state
+    spread = predict(
+        replace(state, covariance=np.outer(error, error)), imu, 1_100_000_000, TIMES
+    ).state
+    off = predict(state.corrected(error, state.covariance), imu, 1_100_000_000, TIMES).state
+    grown = np.concatenate([step_between(plain.pose, off.pose), off.velocity - plain.velocity])
+    assert np.allclose(
+        np.sqrt(np.diag(spread.covariance - plain.covariance)[:9]), np.abs(grown), atol=3e-3
+    )
+
+
+@given(st.integers(0, 10**6))
+def test_the_thinnest_axis_is_the_smallest_eigenvector(seed):
+    rng = np.random.default_rng(seed)
+    axes, sizes = so3_exp(rng.normal(size=3)), rng.uniform([0, 0.01, 0.02], [0.001, 0.02, 0.3])
+    covariance = axes * sizes @ axes.T
+    least, middle, *normal = thinnest_axis(*covariance[np.triu_indices(3)])
+    assert (least, middle) == pytest.approx(sizes[:2], abs=1e-6)
+    assert abs(axes[:, 0] @ normal) == pytest.approx(1)
+
+
+def test_normal_equations_agree_with_numpy():
+    rng = np.random.default_rng(0)
+    slopes, times, weights, residuals = rng.normal(size=(50, 6)), *rng.random((3, 50))
+    jacobian = np.hstack([slopes, times[:, None] * slopes])
+    information, gradient = normal_equations(slopes, times, weights, residuals)
+    assert np.allclose(information, jacobian.T * weights @ jacobian)
+    assert np.allclose(gradient, jacobian.T @ (weights * residuals))
+
+
+def test_the_map_gives_distances_to_a_floor_far_from_the_origin_and_forgets_what_is_far_behind():
+    rng, local_map, pose = np.random.default_rng(0), LocalMap(Helper()), mounting((9e5, -4e5, 30))
+    floor = np.column_stack([rng.uniform(-5, 5, (9000, 2)), rng.normal(-1.5, 0.01, 9000)])
+    local_map.insert(floor, pose, 0.25)
+    above = np.column_stack([rng.uniform(-4, 4, (100, 2)), np.full(100, -1.4)])
+    planes = local_map.planes(above, pose[:3, 3], 0.25)
+    assert np.median(planes[:, 3] * planes[:, 2]) == pytest.approx(0.1, abs=0.005)
+    assert np.abs(local_map.points(pose[:3, 3], 0.25) - pose[:3, 3]).max(axis=0) == pytest.approx(
+        [5, 5, 1.5], abs=0.2
+    )
+    for distance in range(20, 400, 6):
+        local_map.insert(floor[:10], pose @ mounting((distance, 0, 0)), 0.25)
+    assert np.all(local_map.planes(above, pose[:3, 3], 0.25)[:, 4] == NO_PLANE)

@@ -1,0 +1,32 @@
+import subprocess
+import sys
+
+from test.drives import ROOT
+
+SCRIPT = """
+import sys
+from dataclasses import replace
+from numba.core.dispatcher import Dispatcher
+from learned_odom import Config, Odometry
+from test.drives import street
+
+def compiled():
+    modules = [module for name, module in sys.modules.items() if name.startswith("learned_odom")]
+    kernels = {k for module in modules for k in vars(module).values() if isinstance(k, Dispatcher)}
+    return {(k.__name__, str(signature)) for k in kernels for signature in k.signatures}
+
+drive = list(street(1.5).measurements())
+scans = list(street().measurements(["lidar"]))
+for mode in ("network", "fused"):
+    odometry = Odometry(Config(mode=mode), street().rig)
+    warm = compiled()
+    for measurements in (drive, scans[::5], [replace(scan, times=None) for scan in scans[:4]]):
+        list(odometry.run(measurements))
+        odometry.reset()
+    assert not compiled() - warm, compiled() - warm
+"""
+
+
+def test_no_kernel_is_left_to_compile_when_the_first_scan_comes():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
