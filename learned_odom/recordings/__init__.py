@@ -1,0 +1,1 @@
+"""Bags, KITTI and folders as one stream of measurements; trajectory files."""

@@ -1,0 +1,101 @@
+"""A folder of scans, and what the data set readers share for their folders."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.config import Config
+from learned_odom.errors import InputError
+from learned_odom.notes import Notes
+from learned_odom.recordings.recording import Recording, interleaved
+from learned_odom.recordings.scan_files import SUFFIXES, bin_columns, read_records
+from learned_odom.recordings.stamps import natural_order, read_stamps, stamps_in_names
+from learned_odom.sensors.images import decompress
+from learned_odom.sensors.measurements import NS_PER_S, CameraImage, Rig, Scan
+from learned_odom.sensors.point_records import scan_from_records
+
+_TIME_FILES = ("times.txt", "timestamps.txt")
+
+
+def files_in(folder: Path, *suffixes: str) -> list[Path]:
+    """Hidden files are left out: macOS leaves one beside each file that it copies."""
+    if not folder.is_dir():
+        return []
+    files = (
+        p for p in folder.iterdir() if p.suffix.lower() in suffixes and not p.name.startswith(".")
+    )
+    return sorted(files, key=natural_order)
+
+
+def stamps_of_files(files: list[Path], times: Path) -> Array:
+    """Where the stamps cover more than the files, a file's number picks its line."""
+    stamps = read_stamps(times)
+    if len(stamps) < len(files):
+        raise InputError(
+            f"{times} has {len(stamps)} stamps for {len(files)} files. Give one line for each file."
+        )
+    if len(stamps) > len(files) and all(
+        f.stem.isdecimal() and int(f.stem) < len(stamps) for f in files
+    ):
+        return stamps[[int(file.stem) for file in files]]
+    return stamps[: len(files)]
+
+
+def read_scans(
+    files: list[Path], stamps: Array | None, columns: int, config: Config, notes: Notes
+) -> Iterator[tuple[int, Scan]]:
+    """Each readable scan, after its place in `files`."""
+    for index, file in enumerate(files):
+        stamp_ns = None if stamps is None else int(stamps[index])
+        counted_ns = round(index * NS_PER_S / config.scan_rate)
+        try:
+            scan = scan_from_records(
+                read_records(file, columns), stamp_ns, config, notes, counted_ns
+            )
+        except InputError as error:
+            notes.skip_scan("unreadable", str(error))
+            continue
+        if stamps is None and scan.stamp_ns == counted_ns:
+            notes.warn(
+                "scan rate",
+                f"The scans have no stamps, so {config.scan_rate:g} Hz is assumed. "
+                "Add a times.txt, or set scan_rate.",
+            )
+        yield index, scan
+
+
+def read_images(
+    files: list[Path], stamps: Array, intrinsics: Array, distortion: tuple[float, ...], notes: Notes
+) -> Iterator[CameraImage]:
+    for file, stamp_ns in zip(files, stamps, strict=True):
+        try:
+            yield CameraImage(int(stamp_ns), decompress(file.read_bytes()), intrinsics, distortion)
+        except (InputError, OSError):
+            notes.warn("bad image", f"{file} cannot be read, and is skipped.")
+
+
+def open_scan_folder(folder: Path, config: Config, notes: Notes) -> Recording:
+    files = max((files_in(folder, suffix) for suffix in SUFFIXES), key=len)
+    times = [parent / name for parent in (folder, folder.resolve().parent) for name in _TIME_FILES]
+    found = next((path for path in times if path.is_file()), None)
+    stamps = stamps_in_names(files)
+    if found is not None and (stamps is None or found.parent == folder):
+        stamps = stamps_of_files(files, found)
+        notes.guess("stamps", f"The scans' stamps come from {found}.")
+    elif stamps is not None:
+        order = np.argsort(stamps, kind="stable")
+        files, stamps = [files[index] for index in order], stamps[order]
+        notes.guess("stamps", "The scans' stamps come from their names.")
+    columns = config.scan_columns
+    if not columns and files[0].suffix.lower() == ".bin":
+        columns = bin_columns(files)
+        notes.guess("columns", f"The scans hold {columns} floats a point (scan_columns).")
+
+    def scans() -> Iterator[Scan]:
+        return (scan for _, scan in read_scans(files, stamps, columns, config, notes))
+
+    return Recording(
+        folder.resolve().name, Rig(), frozenset({"lidar"}), interleaved(lidar=scans), len(files)
+    )

@@ -1,0 +1,82 @@
+"""Trajectory files: TUM, KITTI and EuRoC."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.errors import InputError
+from learned_odom.geometry.se3 import transform
+from learned_odom.geometry.so3 import from_quaternion_xyzw, quaternion_xyzw
+from learned_odom.geometry.trajectory import Trajectory
+from learned_odom.recordings.stamps import format_stamp, parse_stamps
+from learned_odom.textfiles import read_rows, read_text
+
+_FORMATS = "TUM has 8 columns, KITTI 12 or 13, and EuRoC 8 or 17"
+
+
+@dataclass(frozen=True)
+class NumberedPoses:
+    """Poses (N, 4, 4) with the number (N,) of each one's scan, and no stamps."""
+
+    numbers: Array
+    poses: Array
+
+
+def read_poses(path: Path) -> Trajectory | NumberedPoses:
+    rows = read_rows(path)
+    table, firsts = np.array(rows, float), [row[0] for row in rows]
+    columns = table.shape[1]
+    if columns in (12, 13):
+        poses = _from_matrices(table[:, -12:].reshape(-1, 3, 4), path)
+        if columns == 12:
+            return NumberedPoses(np.arange(len(poses)), poses)
+        if np.all(table[:, 0] % 1 == 0) and np.abs(table[:, 0]).max() < 1e8:
+            numbers, kept = np.unique(table[:, 0].astype(int), return_index=True)
+            return NumberedPoses(numbers, poses[kept])
+    elif columns in (8, 11, 17):
+        w_first = columns > 8 or _has_w_first(path, table)
+        quaternions = np.roll(table[:, 4:8], -1, axis=1) if w_first else table[:, 4:8]
+        _require(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.05, "a unit quaternion", path)
+        poses = transform(from_quaternion_xyzw(quaternions), table[:, 1:4])
+    else:
+        raise InputError(
+            f"{path} has {columns} columns, but {_FORMATS}. Convert it to one of those."
+        )
+    stamps, kept = np.unique(parse_stamps(firsts, path), return_index=True)
+    return Trajectory(stamps, poses[kept])
+
+
+def _has_w_first(path: Path, table: Array) -> bool:
+    """The header tells, where there is one. Else nanosecond stamps and commas mean EuRoC."""
+    head = read_text(path)[:2000].lower()
+    named = re.search(r"\bq(?:_?rs)?[_.]?([wx])\b", head)
+    return named[1] == "w" if named else bool(table[0, 0] > 1e14 and "," in head)
+
+
+def _from_matrices(matrices: Array, path: Path) -> Array:
+    """Rotations are kept as they are written, as the KITTI benchmark keeps them."""
+    rotations = matrices[:, :, :3]
+    errors = np.abs(rotations @ np.swapaxes(rotations, 1, 2) - np.eye(3)).max(axis=(1, 2))
+    _require((errors < 0.05) & (np.linalg.det(rotations) > 0), "a rotation matrix", path)
+    return transform(rotations, matrices[:, :, 3])
+
+
+def _require(sound: Array, what: str, path: Path) -> None:
+    if not sound.all():
+        raise InputError(f"{path}: pose {np.argmin(sound) + 1} does not hold {what}. {_FORMATS}.")
+
+
+def position_and_quaternion(pose: Array) -> list[float]:
+    """x y z qx qy qz qw."""
+    return [*pose[:3, 3].tolist(), *quaternion_xyzw(pose[:3, :3].copy()).tolist()]
+
+
+def tum_line(stamp_ns: int, pose: Array) -> str:
+    return " ".join([format_stamp(stamp_ns), *map(repr, position_and_quaternion(pose))]) + "\n"
+
+
+def kitti_line(pose: Array) -> str:
+    return " ".join(map(repr, pose[:3].reshape(-1).tolist())) + "\n"
