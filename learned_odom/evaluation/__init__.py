@@ -1,0 +1,1 @@
+"""Running a recording, scoring the result and reporting it."""

@@ -1,0 +1,1 @@
+"""Pages for people: single files that open offline and run no script."""
