@@ -1,0 +1,106 @@
+"""A scenario says what to simulate. With its seed it fixes every measurement."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.geometry.se3 import transform
+from learned_odom.geometry.so3 import from_roll_pitch_yaw
+from learned_odom.sensors.measurements import Rig
+from learned_odom.simulation import traffic
+from learned_odom.simulation.camera import T_FORWARD_OPTICAL, CameraModel
+from learned_odom.simulation.imu import ImuModel
+from learned_odom.simulation.lidar import LIDARS, LidarModel
+from learned_odom.simulation.motion import PLATFORMS, Gait, Motion
+from learned_odom.simulation.route import SIGHT_M, Route
+from learned_odom.simulation.scenery import WORLDS, build_room
+from learned_odom.simulation.site import Site
+from learned_odom.simulation.world import Mesh, World
+
+CRUISING_SPEEDS = {"car": 11.0, "robot": 1.2, "handheld": 1.1, "drone": 3.0}
+LIDAR_HEIGHTS = {"car": 1.8, "robot": 0.6, "handheld": 0.1, "drone": 0.1}
+
+
+def mounting(xyz: tuple[float, ...], degrees: tuple[float, ...] = (0, 0, 0)) -> Array:
+    """T_base_sensor from a position and roll, pitch and yaw."""
+    return transform(from_roll_pitch_yaw(np.radians(degrees)), np.array(xyz))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`escorts` vehicles keep pace with the base. `room_margin` is from its path to the walls."""
+
+    seed: int
+    world: str
+    platform: str
+    gait: Gait
+    lidar: LidarModel
+    T_base_lidar: Array
+    T_base_imu: Array = field(default_factory=lambda: np.eye(4))
+    imu: ImuModel = field(default_factory=ImuModel)
+    traffic: float = 0.5
+    escorts: int = 0
+    lorry_share: float = 1.0
+    escort_wander: float = 0.3
+    companion: bool = False
+    room_margin: float | None = None
+    camera: CameraModel | None = None
+    T_base_camera: Array = field(default_factory=lambda: np.eye(4))
+
+    @property
+    def rig(self) -> Rig:
+        """The base of a car or a robot lies on the ground, which gives its camera's height."""
+        if self.camera is None:
+            return Rig(self.T_base_lidar, self.T_base_imu)
+        height = float(self.T_base_camera[2, 3]) if self.platform in ("car", "robot") else None
+        return Rig(self.T_base_lidar, self.T_base_imu, self.T_base_camera, height)
+
+    def with_camera(self, camera: CameraModel) -> "Scenario":
+        """It looks ahead, from just under the LiDAR."""
+        place = mounting((0.1, 0.0, 0.85 * self.T_base_lidar[2, 3]))
+        return replace(self, camera=camera, T_base_camera=place @ T_FORWARD_OPTICAL)
+
+    def random(self, *stream: int) -> np.random.Generator:
+        """An independent stream for each part, so that changing one leaves the others alone."""
+        return np.random.default_rng([self.seed, *stream])
+
+    def make_motion(self) -> Motion:
+        return PLATFORMS[self.platform](self.random(1), self.gait)
+
+    def make_world(self, motion: Motion) -> World:
+        route = Route(motion, overrun=0.0 if self.world == "room" else SIGHT_M)
+        clearance = 1.4 if self.platform == "car" else 0.55
+        headroom = motion.greatest_height + self.T_base_lidar[2, 3] + 0.5
+        site = Site(self.random(2), route, clearance, headroom)
+        if self.world == "room":
+            build_room(site, self.room_margin)
+        else:
+            WORLDS[self.world](site)
+        if self.escorts:
+            site.lanes = [lane for lane in site.lanes if abs(lane[0]) > 5.0]
+        actors = traffic.passing_traffic(site, self.traffic)
+        actors += traffic.escorts(site, self.escorts, self.lorry_share, self.escort_wander)
+        if self.companion:
+            actors.append(traffic.companion(site))
+        return World(Mesh(site.parts), actors)
+
+
+def plain_scenario(
+    world: str = "street",
+    platform: str = "car",
+    lidar: str = "spinning32",
+    duration: float = 10.0,
+    seed: int = 0,
+    speed: float | None = None,
+) -> Scenario:
+    """A level sensor on a platform that travels as it usually would in that world."""
+    gait = Gait(duration, CRUISING_SPEEDS[platform] if speed is None else speed)
+    if world == "motorway" and platform == "car":
+        gait = replace(gait, speed=25.0 if speed is None else speed, winding=0.3)
+    elif world in ("corridor", "tunnel", "field"):
+        gait = replace(gait, winding=0.15 * (world == "corridor"), hilliness=0.0)
+    elif world == "room":
+        gait = replace(gait, speed=min(gait.speed, 1.0), reach=2.0, hilliness=0.0)
+    T_base_lidar = mounting((0, 0, LIDAR_HEIGHTS[platform]))
+    return Scenario(seed, world, platform, gait, LIDARS[lidar], T_base_lidar)
