@@ -1,0 +1,14 @@
+# The recipe of the shipped models/dvlo.onnx.
+format_version: 1
+model: dvlo
+size: compact
+data:
+  worlds: 360
+  validation_worlds: 12
+  clips_per_world: 5
+  degrade: ["vision:0.03"]
+window: 2
+batch_size: 8
+epochs: 10
+learning_rate: 0.003
+precision: bf16-mixed

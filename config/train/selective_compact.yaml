@@ -1,0 +1,16 @@
+# The recipe of the shipped models/selective.onnx.
+format_version: 1
+model: selective
+size: compact
+data:
+  worlds: 480
+  validation_worlds: 24
+  clips_per_world: 4
+  degrade: ["all:0.035"]
+window: 11
+batch_size: 16
+learning_rate: 0.003
+weight_decay: 0.05
+loss: {norm: l1, rotation_weight: 20}
+epochs: 20
+precision: bf16-mixed

@@ -1,0 +1,17 @@
+# TransFusionOdom on the one bag of its synthetic set that is public. List any others that you have.
+format_version: 1
+model: transfusion
+size: paper
+data:
+  worlds: 0
+  validation_worlds: 0
+  recordings:
+    - gazebo/example.bag
+loss: {frame_rotation: euler, global_rotation: se3, norm: l2}
+window: 8
+batch_size: 16
+epochs: 250
+# The paper names no optimiser or rate. These are ours.
+learning_rate: 0.0001
+weight_decay: 0.01
+precision: bf16-mixed

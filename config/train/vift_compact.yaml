@@ -1,0 +1,17 @@
+# The recipe of the shipped models/vift.onnx.
+format_version: 1
+model: vift
+size: compact
+data:
+  worlds: 480
+  validation_worlds: 24
+  clips_per_world: 4
+  degrade: ["all:0.035"]
+window: 11
+batch_size: 16
+learning_rate: 0.003
+weight_decay: 0.05
+loss: {norm: l1, rotation_weight: 60, rpmg: true}
+encoder_epochs: 20
+epochs: 12
+precision: bf16-mixed

@@ -1,0 +1,77 @@
+# Every setting, at its default. Copy the file, and keep the lines that you change.
+/**:
+  ros__parameters:
+    # The version of this file format.
+    format_version: 1
+    # `transfusion`, `dvlo`, `eliot`, `selective`, `vift`, or an exported ONNX file.
+    model: "transfusion"
+    # `network` chains the network's motions with no map. `geometric` uses no network.
+    mode: "fused"
+    # The sensors to use, such as `lidar,imu`. Empty: all that are present.
+    sensors: ""
+    # Where the network runs. `auto` takes CUDA where it works, and otherwise the CPU.
+    device: "auto"
+    # CPU threads for a step.
+    threads: 2
+    # The point cloud topic. Empty: the only one.
+    lidar_topic: ""
+    # The IMU topic. Empty: the only one.
+    imu_topic: ""
+    # The image topic. Empty: the only one.
+    image_topic: ""
+    # The camera's calibration. Empty: `camera_info` beside the image topic.
+    camera_info_topic: ""
+    # Depth that is registered to the images, for a model that takes it. Empty: the only one.
+    depth_topic: ""
+    # The frame whose pose is estimated. Empty: `base_link` if TF has it, else the LiDAR's.
+    base_frame: ""
+    # The LiDAR on the base: `x y z roll pitch yaw` (m, rad) or `x y z qx qy qz qw`. Empty: TF.
+    lidar_pose: ""
+    # The IMU on the base, in the same form. Empty: TF.
+    imu_pose: ""
+    # The camera's optical frame on the base, in the same form. Empty: TF.
+    camera_pose: ""
+    # The camera's height above the ground (m), for `vift` and `selective`. 0: unknown.
+    camera_height: 0.0
+    # Nearer points are dropped (m).
+    min_range: 0.5
+    # Farther points are dropped (m).
+    max_range: 150.0
+    # The map's finest voxel (m), rounded to a power of two. 0: fitted to each scan.
+    voxel_size: 0.0
+    # `auto` takes the time field, else the azimuth. `none` is for deskewed scans.
+    point_times: "auto"
+    # The name of the points' time field. Empty: a known name.
+    time_field: ""
+    # The unit of that field.
+    time_unit: "auto"
+    # Floats a point in `.bin` scans. 0: found from the data.
+    scan_columns: 0
+    # Scans a second, where a folder of scans has no stamps.
+    scan_rate: 10.0
+    # The accelerometer's unit.
+    acceleration_unit: "auto"
+    # The gyro's unit.
+    gyro_unit: "auto"
+    # Seconds to add to the IMU's stamps.
+    imu_time_offset: 0.0
+    # Estimate what is left of that offset, up to 0.1 s.
+    estimate_time_offset: true
+    # ROS: the fixed frame of the output.
+    odom_frame: "odom"
+    # ROS: the topic of the Odometry for each scan.
+    odom_topic: "odom"
+    # ROS: a topic for Odometry at the IMU's rate. Empty: none.
+    imu_rate_odom_topic: ""
+    # ROS: publish TF from `odom_frame` to the base. Turn it off when an EKF does.
+    publish_odom_tf: true
+    # ROS: make the base the parent in TF, for a base that already has one.
+    invert_odom_tf: false
+    # ROS: the QoS of the inputs. `auto` matches each publisher.
+    reliability: "auto"
+    # ROS: a scan that has waited this long for its step (s) is dropped, if a newer one waits.
+    max_latency: 0.25
+    # ROS: a recording to replay in place of live topics.
+    bag: ""
+    # ROS: a folder for the files that `run` writes. Empty: none, or `results/NAME` for a `bag`.
+    out: ""

@@ -1,0 +1,1 @@
+"""Torch modules: a folder for each paper, and what they share."""

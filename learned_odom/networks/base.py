@@ -1,0 +1,56 @@
+"""What training and export need of every network, and the layers that all of them use."""
+
+import itertools
+
+from torch import Tensor, nn
+
+from learned_odom.inference.metadata import Preprocessing
+from learned_odom.networks.views import View
+
+
+class Network(nn.Module):
+    """`forward` takes the arrays that `inputs` names, in order, and gives a dict of tensors."""
+
+    preprocessing: Preprocessing
+    sensors: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+    @property
+    def solves(self) -> bool:
+        """Whether it weights pixels for a solve, or regresses the pose as its paper does."""
+        return self.preprocessing.front_end == "warp"
+
+    def exported(self, *inputs: Tensor) -> dict[str, Tensor]:
+        """What inference runs, on the arrays that `exported_inputs` names."""
+        outputs = self(*inputs)
+        if "static_logit" in outputs:
+            outputs["reliability"] = outputs["static_logit"].sigmoid()
+        names = ("pose", "log_variance", "weight", "reliability")
+        return {name: outputs[name] for name in names if name in outputs}
+
+    @property
+    def exported_inputs(self) -> tuple[str, ...]:
+        return self.inputs
+
+    def views(self) -> dict[str, View]:
+        """What `explain` shows of its insides."""
+        return {}
+
+
+def mlp(*widths: int) -> nn.Sequential:
+    """Linear layers along the last axis, each followed by a ReLU."""
+    pairs = itertools.pairwise(widths)
+    return nn.Sequential(*(layer for pair in pairs for layer in (nn.Linear(*pair), nn.ReLU())))
+
+
+def head(*widths: int) -> nn.Sequential:
+    """An `mlp` whose last layer is linear, and starts near zero."""
+    last = nn.Linear(widths[-2], widths[-1])
+    nn.init.zeros_(last.bias)
+    nn.init.normal_(last.weight, std=1e-3)
+    return nn.Sequential(*mlp(*widths[:-1]), last)
+
+
+def squash(values: Tensor, scale: float | Tensor) -> Tensor:
+    """Into (-1, 1), half way there at `scale`."""
+    return values / (values.abs() + scale)

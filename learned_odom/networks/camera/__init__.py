@@ -1,0 +1,1 @@
+"""What the two camera and IMU networks share."""

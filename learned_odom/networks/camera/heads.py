@@ -1,0 +1,104 @@
+"""From a temporal model's output to one step's motion and its variance."""
+
+import torch
+from torch import Tensor, nn
+
+from learned_odom.features import shot_inputs as layout
+from learned_odom.networks.base import head, squash
+from learned_odom.sensors.measurements import STANDARD_GRAVITY
+
+_SURPRISES = 14
+_LOG_DISTANCES = (-10.0, 2.5)
+
+
+class PlainHead(nn.Module):
+    """The papers' own: translation and Euler angles by regression. It keeps no state."""
+
+    state_size = 1
+
+    def __init__(self, *widths: int) -> None:
+        super().__init__()
+        self.layers = head(*widths, 12)
+
+    def forward(
+        self, hidden: Tensor, measured: Tensor, state: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        pose, log_variance = self.layers(hidden).float().chunk(2, dim=1)
+        return pose, log_variance, state
+
+
+def _length(vectors: Tensor) -> Tensor:
+    # The exporter would drop so small a term if it were added.
+    return vectors.square().sum(dim=1, keepdim=True).clamp(min=1e-8).sqrt()
+
+
+class GatedHead(nn.Module):
+    """Regresses the gains that blend the flow's motion, the IMU's and the last step's.
+
+    A regressed pose is never as exact as these measurements, so the network only says which to
+    believe. The state is velocity, rate, gyro bias and resting force, and whether it has begun.
+    """
+
+    state_size = 13
+
+    def __init__(self, width: int, sees: bool) -> None:
+        super().__init__()
+        self.sees = float(sees)
+        self.gains = head(width + _SURPRISES, 64, 48, 15)
+
+    def forward(
+        self, hidden: Tensor, measured: Tensor, state: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        velocity, rate, bias, resting, begun = state.split(3, dim=1)
+        interval, has_imu = measured[:, layout.INTERVAL], measured[:, layout.HAS_IMU]
+        direction, force = measured[:, layout.DIRECTION], measured[:, layout.FORCE]
+        speed = measured[:, layout.CONSENSUS].clamp(*_LOG_DISTANCES).exp() / interval * self.sees
+        flow_rate = measured[:, layout.FLOW_TURN] / interval
+        gyro_rate = measured[:, layout.GYRO_TURN] / interval - bias
+        upright = STANDARD_GRAVITY * measured[:, layout.UP]
+        resting = torch.where(_length(resting) > 1.0, resting, upright * has_imu)
+        resting = resting - interval * has_imu * torch.linalg.cross(gyro_rate, resting)
+        push = has_imu * (force - resting - torch.linalg.cross(gyro_rate, velocity))
+        change = speed * direction - velocity
+        along = (change * direction).sum(dim=1, keepdim=True)
+        across, pace = change - along * direction, _length(velocity) + 0.1
+        disagreement = has_imu * _length(gyro_rate - flow_rate)
+        surprises = [
+            squash(along, 0.1 * pace),
+            squash(along.abs(), 0.3 * pace),
+            squash(_length(across), 0.1 * pace),
+            squash(disagreement, 0.01),
+            squash(disagreement, 0.1),
+            squash(_length(flow_rate - rate), 0.05),
+            has_imu * squash(_length(gyro_rate - rate), 0.05),
+            squash(_length(bias), 0.01),
+            squash(_length(push), 1.0),
+            pace.log() / 2,
+            interval.log() + 2.3,
+            begun,
+            has_imu,
+            measured[:, layout.HAS_HEIGHT],
+        ]
+        outputs = (
+            2.0
+            * self.gains(
+                torch.cat([hidden.float(), *(s.detach() for s in surprises)], dim=1)
+            ).float()
+        )
+        gates, choice, nudge, size, spreads = outputs.split([5, 3, 3, 1, 3], dim=1)
+        to_along, to_across, to_push, to_bias, to_resting = gates.sigmoid().chunk(5, dim=1)
+        seen = self.sees * (1 - begun * (1 - to_along)), self.sees * (1 - begun * (1 - to_across))
+        velocity = velocity + seen[0] * along * direction + seen[1] * across
+        velocity = velocity + begun * (1 - seen[0]) * to_push * interval * push
+        velocity = velocity + nudge * (2.0 * size - 3.0).clamp(max=2.0).exp()
+        usable = torch.cat([torch.full_like(begun, self.sees), has_imu, begun], dim=1)
+        shares = (choice + 30.0 * (usable - 1)).softmax(dim=1)
+        rate = shares[:, :1] * flow_rate + shares[:, 1:2] * gyro_rate + shares[:, 2:] * rate
+        bias = bias + self.sees * has_imu * to_bias.square() * (gyro_rate - flow_rate)
+        resting = resting + has_imu * 0.3 * to_resting * (force - resting)
+        step, spreads = velocity * interval, (2.0 * spreads - 5.0).clamp(-16.0, 6.0).exp()
+        reach = step.detach().square()
+        shift = spreads[:, :1] * reach + spreads[:, 1:2] * (reach.sum(dim=1, keepdim=True) + 1e-3)
+        log_variance = torch.cat([shift.log(), (spreads[:, 2:].log() - 9.0).expand(-1, 3)], dim=1)
+        state = torch.cat([velocity, rate, bias, resting, torch.ones_like(begun)], dim=1)
+        return torch.cat([step, rate * interval], dim=1), log_variance, state

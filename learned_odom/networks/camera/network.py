@@ -1,0 +1,116 @@
+"""Two encoders, a temporal model over a sliding window of their latents, and a head."""
+
+import torch
+from torch import Tensor, nn
+
+from learned_odom.features import shot_inputs as layout
+from learned_odom.inference.metadata import Preprocessing
+from learned_odom.networks.base import Network
+from learned_odom.networks.camera.flownet import FlowEncoder, ImageEncoder
+from learned_odom.networks.camera.heads import GatedHead, PlainHead
+from learned_odom.networks.options import NetworkOptions, Size
+from learned_odom.sensors.measurements import STANDARD_GRAVITY
+
+PREPROCESSING = {
+    "paper": Preprocessing(front_end="stack", imu_rows=11, image_rows=256, image_columns=512),
+    "compact": Preprocessing(front_end="flow", rows=16, columns=40, imu_rows=11),
+}
+_SENSORS = {"both": ("camera", "imu"), "vision": ("camera",), "imu": ("camera", "imu")}
+_HIDDEN_FROM = {
+    "both": (),
+    "vision": (layout.GYRO_TURN, layout.FORCE, layout.UP, layout.HAS_IMU),
+    "imu": (layout.DIRECTION, layout.FLOW_TURN, layout.CONSENSUS),
+}
+
+
+class CameraNetwork(Network):
+    """Takes `features.shot_inputs` for windows (B, T, ...) of pairs.
+
+    Gives the `pose` (B, T, 6) of each camera in the one before, and its `log_variance`.
+    """
+
+    inertial: nn.Module
+    head: PlainHead | GatedHead
+    shown: Tensor
+    imu_scale: Tensor
+
+    def __init__(
+        self, size: Size, options: NetworkOptions, window: int, widths: tuple[int, int]
+    ) -> None:
+        super().__init__()
+        self.preprocessing, self.sensors = PREPROCESSING[size], _SENSORS[options.inputs]
+        self.options, self.window, self.widths = options, window, widths
+        self.visual: nn.Module = (
+            FlowEncoder(self.preprocessing.shape, widths[0])
+            if size == "compact"
+            else ImageEncoder(self.preprocessing.image_shape, widths[0])
+        )
+        self.inputs = (
+            *(("cues", "distances") if size == "compact" else ("images",)),
+            "imu",
+            "measured",
+        )
+        shown = torch.ones(layout.MEASURED)
+        for part in _HIDDEN_FROM[options.inputs]:
+            shown[part] = 0.0
+        self.register_buffer("shown", shown, persistent=False)
+        scale = torch.tensor([1 / STANDARD_GRAVITY] * 3 + [1.0] * 3) * (options.inputs != "vision")
+        self.register_buffer("imu_scale", scale, persistent=False)
+
+    def encode(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """For pairs (N, ...): their latents, and `measured` as the visual encoder corrects it."""
+        *seen, imu, measured = inputs
+        visual, measured = measured.new_zeros(len(measured), self.widths[0]), measured * self.shown
+        if self.options.inputs != "imu":
+            visual, measured = self.visual(*seen, measured)
+        return torch.cat(
+            [visual.float(), self.inertial(imu * self.imu_scale).float()], dim=1
+        ), measured
+
+    def temporal(self, latents: Tensor) -> dict[str, Tensor]:
+        """`hidden` (B, T, H) for the head, and whatever else (B, T, ...) is worth a look."""
+        raise NotImplementedError
+
+    def regress(
+        self, latents: Tensor, measured: Tensor, truth: Tensor | None = None
+    ) -> dict[str, Tensor]:
+        outputs, steps = self.temporal(latents), []
+        state = latents.new_zeros(len(latents), self.state_size)
+        for hidden, each in zip(outputs.pop("hidden").unbind(1), measured.unbind(1), strict=True):
+            *step, state = self.head(hidden, each, state)
+            steps.append(step)
+        pose, log_variance = (torch.stack(column, dim=1) for column in zip(*steps, strict=True))
+        return outputs | {"pose": pose, "log_variance": log_variance, "measured": measured}
+
+    def forward(self, *inputs: Tensor, truth: Tensor | None = None) -> dict[str, Tensor]:
+        encoded = self.encode(*(values.flatten(0, 1) for values in inputs))
+        latents, measured = (values.unflatten(0, inputs[0].shape[:2]) for values in encoded)
+        return self.regress(latents, measured, truth)
+
+    @property
+    def state_size(self) -> int:
+        return self.head.state_size
+
+    @property
+    def exported_inputs(self) -> tuple[str, ...]:
+        return (*self.inputs, "memory", "place", "state")
+
+    def exported(self, *inputs: Tensor) -> dict[str, Tensor]:
+        """One live step. `place` (B, T) is 1 where in the window it lies, after the past `memory`.
+
+        The places after it, which only the first steps have, repeat it.
+        """
+        *pair, memory, place, state = inputs
+        latent, measured = self.encode(*pair)
+        from_now = place.cumsum(dim=1)[..., None]
+        latents = memory * (1 - from_now) + latent[:, None] * from_now
+        return self.step(latents, place, measured, state) | {"next_memory": latents}
+
+    def step(
+        self, latents: Tensor, place: Tensor, measured: Tensor, state: Tensor
+    ) -> dict[str, Tensor]:
+        outputs = {
+            name: (place[:, None] @ values)[:, 0] for name, values in self.temporal(latents).items()
+        }
+        pose, log_variance, state = self.head(outputs.pop("hidden"), measured, state)
+        return outputs | {"pose": pose, "log_variance": log_variance, "next_state": state}

@@ -1,0 +1,1 @@
+"""DVLO (Liu et al., ECCV 2024)."""

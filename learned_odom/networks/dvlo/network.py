@@ -1,0 +1,154 @@
+"""DVLO (Liu, Zhuo, Feng, Zhu, Peng, Liu and Wang, ECCV 2024), fig. 2 and eq. 8 to 12."""
+
+import torch
+from torch import Tensor, nn
+
+from learned_odom.features import warp
+from learned_odom.inference.feeds import TRACK_CHANNELS
+from learned_odom.networks import quaternions
+from learned_odom.networks.base import Network, head, mlp
+from learned_odom.networks.dvlo.config import CONFIGS, DvloConfig, Grid
+from learned_odom.networks.dvlo.cost_volume import CostVolume
+from learned_odom.networks.dvlo.encoder import FusedPyramid, Level, listed, mapped
+from learned_odom.networks.options import NetworkOptions, Size
+from learned_odom.networks.pixel_decoder import PIXEL_WIDTH, PixelDecoder, pixel_head, pixel_outputs
+from learned_odom.networks.transformer import MASKED
+from learned_odom.networks.views import View
+
+_CUES = 2 * warp.CHANNELS + TRACK_CHANNELS
+_FEEDS = ("points", "places", "pictures")
+
+
+def _spread(features: Tensor, coarse: Grid, fine: Grid) -> Tensor:
+    return listed(nn.functional.interpolate(mapped(features, coarse), fine))
+
+
+class _Embedding(nn.Module):
+    """One level's cost volume, joined with the embedding of the coarser level."""
+
+    def __init__(self, config: DvloConfig, level: int) -> None:
+        super().__init__()
+        width, self.shapes = config.widths[level], (config.shape(level + 1), config.shape(level))
+        self.coarser_width = (*config.widths, 0)[level + 1]
+        self.volume = CostVolume(width, config.shape(level), config.window)
+        self.join = mlp(2 * width + self.coarser_width, width, width)
+
+    def spread(self, coarser: Tensor | None) -> list[Tensor]:
+        return [] if coarser is None else [_spread(coarser, *self.shapes)]
+
+    def forward(self, level: Level, warped: Tensor, coarser: Tensor | None) -> Tensor:
+        parts = [self.volume(level, warped), level.source_features, *self.spread(coarser)]
+        return self.join(torch.cat(parts, dim=2))
+
+
+class Dvlo(Network):
+    """Gives the `rotations` (B, 4, 4) and `translations` (B, 4, 3) of its levels, the finest first.
+
+    The compact size refines a guess, in units of its sigmas, and adds what `TransFusionOdom`'s
+    does. Its solve also has two terms for each point that is tracked in the images.
+    """
+
+    sensors = ("lidar", "camera")
+
+    def __init__(self, size: Size, options: NetworkOptions) -> None:
+        super().__init__()
+        self.config = config = CONFIGS[size]
+        self.preprocessing, widths = config.preprocessing, config.widths
+        self.inputs = _FEEDS + ("vertex", "normal", "track_cues", "tracked", "sigmas") * self.solves
+        self.pyramid = FusedPyramid(config, options, _CUES * self.solves)
+        self.embeddings = nn.ModuleList(_Embedding(config, level) for level in range(len(widths)))
+        self.masks = nn.ModuleList(
+            nn.Sequential(mlp(2 * width + coarser, width), nn.Linear(width, width, bias=False))
+            for width, coarser in zip(widths, (*widths[1:], 0), strict=True)
+        )
+        self.poses = nn.ModuleList(head(width, 2 * width, 7) for width in widths)
+        self.variance = head(sum(widths), 64, 12 if self.solves else 6)
+        if self.solves:
+            self.decoder = PixelDecoder(_CUES, widths)
+            self.track_head = pixel_head(PIXEL_WIDTH + TRACK_CHANNELS)
+
+    def views(self) -> dict[str, View]:
+        return self.pyramid.views()
+
+    def forward(
+        self, points: Tensor, places: Tensor, pictures: Tensor, *warped: Tensor
+    ) -> dict[str, Tensor]:
+        cues, sigmas, units = None, None, points.new_ones(len(points), 6)
+        if warped:
+            cues = torch.cat(warped[:3], dim=1).contiguous(memory_format=torch.channels_last)
+            sigmas = units = warped[4]
+        levels = self.pyramid(points, places, pictures, cues)
+        rotation = quaternions.near_identity(0 * units[:, :4], units[:, 3:])
+        translation = 0 * units[:, :3]
+        embedding = mask = None
+        rotations, translations, summaries, layers = [], [], [], []
+        for index in reversed(range(len(levels))):
+            level, stage = levels[index], self.embeddings[index]
+            assert isinstance(stage, _Embedding)
+            moved = quaternions.rotated(rotation[:, None], level.sources) + translation[:, None]
+            embedding = stage(level, moved, embedding)
+            mask = self.masks[index](
+                torch.cat([embedding, level.source_features, *stage.spread(mask)], dim=2)
+            )
+            empty = level.sources.abs().amax(dim=2, keepdim=True) == 0
+            summaries.append((embedding * (mask + MASKED * empty).softmax(dim=1)).sum(dim=1))
+            turn, shift = self.poses[index](summaries[-1]).float().split(4, dim=1)
+            turn = quaternions.normalised(quaternions.near_identity(turn, units[:, 3:]))
+            rotation = quaternions.product(turn, rotation)
+            translation = quaternions.rotated(turn, translation) + shift * units[:, :3]
+            rotations.append(rotation)
+            translations.append(translation)
+            layers.append(mapped(embedding + level.source_features, self.config.shape(index)))
+        outputs = {
+            "rotations": torch.stack(rotations[::-1], dim=1),
+            "translations": torch.stack(translations[::-1], dim=1),
+            "pose": quaternions.pose_output(rotation, translation, sigmas),
+            "log_variance": self.variance(torch.cat(summaries, dim=1)).float(),
+        }
+        return outputs if cues is None else outputs | self._weights(cues, warped[3], layers[::-1])
+
+    def _weights(self, cues: Tensor, tracked: Tensor, layers: list[Tensor]) -> dict[str, Tensor]:
+        features = self.decoder.features(cues, layers)
+        outputs = pixel_outputs(self.decoder.head(features))
+        parts = (listed(maps) for maps in (features, cues[:, -TRACK_CHANNELS:]))
+        own = torch.cat(
+            [p.gather(1, tracked[..., None].expand(-1, -1, p.shape[2])) for p in parts], dim=2
+        )
+        tracks = pixel_outputs(self.track_head(own.mT[:, :, None]))
+        for name in ("weight", "log_precision"):
+            both_axes = torch.stack([tracks[name]] * 2, dim=2).flatten(1)
+            outputs[name] = torch.cat([outputs[name], both_axes], dim=1)
+        return outputs
+
+
+class SceneFlow(Network):
+    """DVLO's fusion in a coarse-to-fine scene-flow network, of our own design (section 4.6).
+
+    Gives `flow0` to `flow3` (B, N, 3): where each level's current points lay in the previous scan's
+    frame, less where they lie now.
+    """
+
+    sensors, inputs = ("lidar", "camera"), _FEEDS
+
+    def __init__(self, size: Size, options: NetworkOptions) -> None:
+        super().__init__()
+        self.config = config = CONFIGS[size]
+        self.preprocessing, self.pyramid = config.preprocessing, FusedPyramid(config, options)
+        self.embeddings = nn.ModuleList(
+            _Embedding(config, level) for level in range(len(config.widths))
+        )
+        # Most of a scene moves as one, so each point also hears the mean of them all.
+        self.flows = nn.ModuleList(head(2 * width + 3, 2 * width, 3) for width in config.widths)
+
+    def forward(self, points: Tensor, places: Tensor, pictures: Tensor) -> dict[str, Tensor]:
+        levels, outputs = self.pyramid(points, places, pictures), {}
+        embedding = flow = None
+        for index in reversed(range(len(levels))):
+            level, stage = levels[index], self.embeddings[index]
+            assert isinstance(stage, _Embedding)
+            flow = torch.zeros_like(level.sources) if flow is None else stage.spread(flow)[0]
+            embedding = stage(level, level.sources + flow.detach(), embedding)
+            shared = embedding.mean(dim=1, keepdim=True).expand_as(embedding)
+            change = self.flows[index](torch.cat([embedding, shared, level.sources / 20], dim=2))
+            outputs[f"flow{index}"] = flow = flow + change.float()
+        return outputs

@@ -1,0 +1,1 @@
+"""ELiOT (Lee, Nam and Shim, 2023)."""

@@ -1,0 +1,48 @@
+"""What the compact LiDAR networks say of each pixel: its weight, and whether it is static."""
+
+from torch import Tensor, nn
+
+_DECODER_WIDTH = 16
+PIXEL_WIDTH = 32
+# Untrained, a pixel is taken to be good to 10 cm and to count for a twentieth of a measurement.
+_START_LOG_PRECISION = 4.6
+_START_LOG_SHARE = -3.0
+
+
+def pixel_head(inputs: int = PIXEL_WIDTH) -> nn.Sequential:
+    return nn.Sequential(nn.ReLU(), nn.Conv2d(inputs, 16, 1), nn.ReLU(), nn.Conv2d(16, 3, 1))
+
+
+def pixel_outputs(maps: Tensor) -> dict[str, Tensor]:
+    """From a `pixel_head`'s maps: each is (B, H * W)."""
+    precision, share, static = maps.float().flatten(2).unbind(1)
+    log_precision = (2.0 * precision + _START_LOG_PRECISION).clamp(-6.0, 10.0)
+    return {
+        "log_precision": log_precision,
+        "weight": (log_precision + (share + _START_LOG_SHARE).clamp(-15.0, 2.0)).exp(),
+        "static_logit": 2.0 * static,
+    }
+
+
+def enlarged(maps: Tensor, like: Tensor) -> Tensor:
+    return nn.functional.interpolate(maps, like.shape[2:])
+
+
+class PixelDecoder(nn.Module):
+    """Brings the context of all layers back to each pixel, beside that pixel's own features."""
+
+    def __init__(self, channels: int, widths: tuple[int, ...]) -> None:
+        super().__init__()
+        self.laterals = nn.ModuleList(nn.Conv2d(width, _DECODER_WIDTH, 1) for width in widths)
+        self.context = nn.Sequential(nn.ReLU(), nn.Conv2d(_DECODER_WIDTH, PIXEL_WIDTH, 1))
+        self.own = nn.Conv2d(channels, PIXEL_WIDTH, 1)
+        self.head = pixel_head()
+
+    def features(self, pixels: Tensor, layers: list[Tensor]) -> Tensor:
+        context = self.laterals[-1](layers[-1])
+        for index in reversed(range(len(layers) - 1)):
+            context = self.laterals[index](layers[index]) + enlarged(context, layers[index])
+        return self.own(pixels) + enlarged(self.context(context), pixels)
+
+    def forward(self, pixels: Tensor, layers: list[Tensor]) -> dict[str, Tensor]:
+        return pixel_outputs(self.head(self.features(pixels, layers)))

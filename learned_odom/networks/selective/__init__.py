@@ -1,0 +1,1 @@
+"""Selective Sensor Fusion (Chen et al., CVPR 2019)."""

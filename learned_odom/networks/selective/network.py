@@ -1,0 +1,57 @@
+"""Selective Sensor Fusion (Chen, Rosa, Miao, Lu, Wu, Markham and Trigoni, CVPR 2019), fig. 2."""
+
+import torch
+from torch import Tensor, nn
+
+from learned_odom.networks.camera.heads import GatedHead, PlainHead
+from learned_odom.networks.camera.network import CameraNetwork
+from learned_odom.networks.options import NetworkOptions, Size
+from learned_odom.networks.selective.fusion import SelectiveFusion
+from learned_odom.networks.views import Tap, View
+
+# The visual features, and the hidden states of the inertial and of the temporal LSTM.
+_WIDTHS = {"paper": (256, 128, 512), "compact": (48, 16, 64)}
+
+
+class InertialLstm(nn.Module):
+    """Eq. 2: the last state of each direction, over the samples (N, S, 6) between two images."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(6, hidden, 2, batch_first=True, bidirectional=True)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        forward, backward = self.lstm(samples)[0].chunk(2, dim=2)
+        return torch.cat([forward[:, -1], backward[:, 0]], dim=1)
+
+
+class SelectiveFusionNetwork(CameraNetwork):
+    """Also gives `kept` (B, T, 2): the mean of the visual mask, and of the inertial one.
+
+    The paper's temporal LSTM runs both ways. Live, its window ends at the present.
+    """
+
+    def __init__(self, size: Size, options: NetworkOptions, window: int) -> None:
+        visual, inertial, hidden = _WIDTHS[size]
+        super().__init__(size, options, window, (visual, 2 * inertial))
+        self.inertial = InertialLstm(inertial)
+        self.fusion = SelectiveFusion(sum(self.widths), options.fusion)
+        self.masks = Tap()
+        self.lstm = nn.LSTM(
+            sum(self.widths), hidden, 2, batch_first=True, bidirectional=size == "paper"
+        )
+        self.head = (
+            PlainHead(2 * hidden) if size == "paper" else GatedHead(hidden, options.inputs != "imu")
+        )
+
+    def views(self) -> dict[str, View]:
+        if self.options.fusion == "direct":
+            return {}
+        return {"masks": View(self.masks, tuple((1, width) for width in self.widths))}
+
+    def temporal(self, latents: Tensor) -> dict[str, Tensor]:
+        fused, masks = self.fusion(latents)
+        kept = torch.stack(
+            [part.mean(dim=2) for part in self.masks(masks).split(self.widths, dim=2)], dim=2
+        )
+        return {"hidden": self.lstm(fused)[0], "kept": kept}

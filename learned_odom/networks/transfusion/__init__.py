@@ -1,0 +1,1 @@
+"""TransFusionOdom (Sun et al., IEEE Sensors Journal, 2023)."""

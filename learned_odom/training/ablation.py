@@ -1,0 +1,155 @@
+"""`ablate`: a grid of recipes, each trained with several seeds and scored alike."""
+
+import json
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+from statistics import fmean
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from learned_odom.config import Config
+from learned_odom.errors import ConfigError
+from learned_odom.evaluation.degradations import degraded, parse_degradations
+from learned_odom.evaluation.running import run_recording
+from learned_odom.notes import Notes
+from learned_odom.resources import find_file
+from learned_odom.settings import (
+    Settings,
+    build_settings,
+    flatten,
+    parse_assignments,
+    read_yaml_mapping,
+)
+from learned_odom.training.checkpoints import SCORES_KEY, load_checkpoint
+from learned_odom.training.export import export
+from learned_odom.training.loop import train
+from learned_odom.training.recipe import Recipe, load_recipe
+from learned_odom.training.store import cache_name, open_source
+from learned_odom.training.task import network_of
+
+TABLE, SCORES = "table.md", "scores.json"
+_COLUMNS = {
+    "median_error_m": ("Validation step error (mm)", 1000.0),
+    "median_error_rad": ("Validation turn error (mrad)", 1000.0),
+    "t_rel": ("Test drift (%)", 1.0),
+    "r_rel": ("Test rotation (°/100 m)", 1.0),
+    "epe_3d_m": ("EPE 3D (m)", 1.0),
+    "acc_5cm": ("Within 5 cm (%)", 100.0),
+    "epe_2d_px": ("EPE 2D (px)", 1.0),
+    "acc_1px": ("Within 1 px (%)", 100.0),
+}
+
+
+class Grid(Settings):
+    """Each of the `variants` is crossed with each combination of the values to `vary`."""
+
+    format_version: Literal[1] = 1
+    recipe: str
+    common: dict[str, Any] = Field(default_factory=dict)
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    vary: dict[str, list[Any]] = Field(default_factory=dict)
+    seeds: tuple[int, ...] = Field(default=(0,), min_length=1)
+
+
+def load_grid(name: str) -> Grid:
+    """From a YAML file, or by the name of a shipped one."""
+    path = find_file(name, "config/ablate/*.yaml", "grid", ConfigError)
+    try:
+        return Grid.model_validate(read_yaml_mapping(path))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ConfigError(
+            f"{path}, '{'.'.join(map(str, first['loc']))}': {first['msg']}. See docs/training.md "
+            "for a grid's keys."
+        ) from error
+
+
+def recipes_of(grid: Grid, assignments: list[str]) -> dict[str, list[Recipe]]:
+    """By the row's label, one for each seed. All are checked before any is trained."""
+    base = (
+        flatten(load_recipe(grid.recipe).model_dump())
+        | flatten(grid.common)
+        | parse_assignments(assignments)
+    )
+    rows = {}
+    for (label, own), values in product(
+        (grid.variants or {"": {}}).items(), product(*grid.vary.values())
+    ):
+        changes = flatten(own) | dict(zip(grid.vary, values, strict=True))
+        name = ", ".join(filter(None, [label, *map(str, values)])) or grid.recipe
+        rows[name] = [
+            build_settings(Recipe, base | changes | {"seed": seed}) for seed in grid.seeds
+        ]
+    return rows
+
+
+def _tested(recipe: Recipe, checkpoint: Path) -> dict[str, float]:
+    """The mean drift of `network` mode on the test recordings, by KITTI's metric if it fits."""
+    model, found = checkpoint.with_suffix(".onnx"), []
+    export(checkpoint, model)
+    for number, source in enumerate(recipe.data.test_recordings):
+        config, out = Config(model=str(model), mode="network"), checkpoint.parent / f"test-{number}"
+        recording = degraded(
+            open_source(recipe, source), parse_degradations(recipe.data.degrade), seed=1
+        )
+        metrics = run_recording(recording, config, Notes(None), out).summary.get("metrics", {})
+        found.append(
+            [
+                metrics.get(key) or metrics.get(f"short_{key}") or float("nan")
+                for key in ("t_rel_percent", "r_rel_deg_per_100m")
+            ]
+        )
+    return dict(zip(("t_rel", "r_rel"), map(fmean, zip(*found, strict=True)), strict=True))
+
+
+def _score(recipe: Recipe, folder: Path, cache: Path, workers: int) -> dict[str, float]:
+    file = folder / "runs" / cache_name(recipe.model_dump_json()) / SCORES
+    if not file.exists():
+        checkpoint = train(recipe, file.parent, cache, workers, quiet=True)
+        scores = load_checkpoint(checkpoint)[1][SCORES_KEY]
+        if recipe.data.test_recordings and not recipe.network.scene_flow:
+            scores |= _tested(recipe, checkpoint)
+        file.write_text(json.dumps(scores))
+    return dict(json.loads(file.read_text()))
+
+
+def _table(rows: dict[str, dict[str, Any]]) -> str:
+    keys = [key for key in _COLUMNS if any(key in row["seeds"][0] for row in rows.values())]
+    lines = [
+        ["Variant", "Parameters", *(_COLUMNS[key][0] for key in keys)],
+        ["---"] * (2 + len(keys)),
+    ]
+    for label, row in rows.items():
+        columns = (
+            [_COLUMNS[key][1] * seed.get(key, float("nan")) for seed in row["seeds"]]
+            for key in keys
+        )
+        cells = (
+            f"{fmean(v):.3g}" + f" ± {(max(v) - min(v)) / 2:.2g}" * (len(v) > 1) for v in columns
+        )
+        lines.append([label.replace("|", "\\|"), f"{row['parameters']:,}", *cells])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def ablate(
+    recipes: dict[str, list[Recipe]],
+    folder: Path,
+    cache: Path,
+    workers: int = 0,
+    on_run: Callable[[], object] = lambda: None,
+) -> str:
+    """Writes and returns the table: each mean, and half its range over the seeds. It resumes."""
+    rows: dict[str, dict[str, Any]] = {}
+    for label, seeded in recipes.items():
+        rows[label] = {
+            "parameters": sum(p.numel() for p in network_of(seeded[0]).parameters()),
+            "seeds": [],
+        }
+        for recipe in seeded:
+            rows[label]["seeds"].append(_score(recipe, folder, cache, workers))
+            on_run()
+        (folder / SCORES).write_text(json.dumps({"format_version": 1, "rows": rows}, indent=1))
+        (folder / TABLE).write_text(_table(rows), "utf-8")
+    return _table(rows)

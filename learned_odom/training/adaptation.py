@@ -1,0 +1,180 @@
+"""`adapt`: fine-tuning a model on recordings with no truth, from the `fused` estimator's poses."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.config import Config
+from learned_odom.errors import InputError
+from learned_odom.estimator.estimate import Estimate
+from learned_odom.estimator.odometry import Odometry
+from learned_odom.evaluation.metrics import evaluate
+from learned_odom.evaluation.running import sensors_to_read
+from learned_odom.geometry.trajectory import Trajectory, distances_along
+from learned_odom.inference.plan import plan_of
+from learned_odom.notes import Notes
+from learned_odom.recordings.recording import Recording
+from learned_odom.training.export import export_network
+from learned_odom.training.loop import fit, windows_of
+from learned_odom.training.recipe import DataRecipe, Recipe
+from learned_odom.training.store import frame_files, frames_of, save_in_parts
+from learned_odom.training.task import OdometryTask
+from learned_odom.training.weights import load_model, weights_path
+
+_HELD_OUT_SHARE = 0.25
+_MIN_HELD_OUT_M = 3.0
+_MAX_POSE_DISTANCE_NS = 110_000_000
+_LEARNING_RATE = 6e-4
+# Recordings do not say what moves. A simulated world for so many of their windows keeps that skill.
+_WINDOWS_PER_WORLD, _MAX_WORLDS = 80, 40
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The drift (%) of `network` mode from the `fused` poses, on the parts that were held out."""
+
+    windows: int
+    before: float
+    after: float
+
+    @property
+    def is_better(self) -> bool:
+        return self.after < self.before
+
+
+@dataclass(frozen=True)
+class _Taught:
+    """A recording with its `fused` poses, which of them are `confident`, and where it is split."""
+
+    recording: Recording
+    poses: Trajectory
+    confident: Array
+    split_ns: int
+
+    def pose_at(self, stamp_ns: int) -> Array | None:
+        """Of the base, where it is taught."""
+        near = np.abs(self.poses.stamps_ns - stamp_ns) < _MAX_POSE_DISTANCE_NS
+        is_known = stamp_ns < self.split_ns and near.any() and self.confident[near].all()
+        return self.poses.at(np.array([stamp_ns]))[0] if is_known else None
+
+    def part(self, held_out: bool) -> Recording:
+        whole = self.recording
+        return replace(
+            whole,
+            stream=lambda sensors: (
+                m for m in whole.stream(sensors) if (m.stamp_ns >= self.split_ns) == held_out
+            ),
+        )
+
+
+def _track(recording: Recording, config: Config, notes: Notes) -> list[Estimate]:
+    sensors = sensors_to_read(recording, config, plan_of(config), notes)
+    return list(Odometry(config, recording.rig, notes).run(recording.measurements(sensors)))
+
+
+def _trajectory(estimates: list[Estimate]) -> Trajectory:
+    return Trajectory(
+        np.array([e.stamp_ns for e in estimates]), np.array([e.pose for e in estimates])
+    )
+
+
+def _teach(recording: Recording, config: Config, notes: Notes) -> _Taught:
+    """The last quarter of the way is held out."""
+    estimates = _track(
+        recording, config.model_copy(update={"model": Config().model, "mode": "fused"}), notes
+    )
+    poses = _trajectory(estimates)
+    way = distances_along(poses.poses) if len(poses) > 1 else np.zeros(1)
+    if way[-1] * _HELD_OUT_SHARE < _MIN_HELD_OUT_M or np.any(np.diff(poses.stamps_ns) <= 0):
+        raise InputError(
+            f"{recording.name} covers {way[-1]:.0f} m, or its clock jumps back. Give unbroken "
+            f"recordings of at least {_MIN_HELD_OUT_M / _HELD_OUT_SHARE:.0f} m."
+        )
+    split_ns = int(poses.stamps_ns[np.searchsorted(way, way[-1] * (1 - _HELD_OUT_SHARE))])
+    return _Taught(recording, poses, np.array([e.status == "ok" for e in estimates]), split_ns)
+
+
+def _drift(lessons: list[_Taught], config: Config, model: str) -> float:
+    def drifts() -> Iterator[float]:
+        for lesson in lessons:
+            found = _track(
+                lesson.part(True),
+                config.model_copy(update={"model": model, "mode": "network"}),
+                Notes(None),
+            )
+            drift = evaluate(_trajectory(found), lesson.poses).short_t_rel_percent
+            yield float("inf") if drift is None else drift
+
+    return fmean(drifts())
+
+
+def _tuning_recipe(original: Recipe, names: tuple[str, ...], minutes: float) -> Recipe:
+    return original.model_copy(
+        update={
+            "data": DataRecipe(worlds=0, validation_worlds=0, recordings=names),
+            "epochs": 1_000_000,
+            "minutes": minutes,
+            "encoder_epochs": 0,
+            "learning_rate": min(_LEARNING_RATE, original.learning_rate),
+            "schedule": "cosine",
+            "precision": "bf16-mixed",
+        }
+    )
+
+
+def adapt(
+    recordings: list[Recording],
+    config: Config,
+    out: Path,
+    minutes: float,
+    notes: Notes,
+    say: Callable[[str], None] = lambda text: None,
+) -> Adaptation:
+    """Trains `config.model` for so many `minutes`. Writes `out` only if it has become better."""
+    original, network = load_model(config.model)
+    recipe = _tuning_recipe(original, tuple(recording.name for recording in recordings), minutes)
+    say("Tracking the recordings.")
+    lessons = [_teach(recording, config, notes) for recording in recordings]
+    before = _drift(lessons, config, config.model)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".adapting-", dir=out.parent) as name:
+        folder, files = Path(name), []
+        for number, lesson in enumerate(lessons):
+            frames = frames_of(
+                lesson.part(False), lesson.pose_at, recipe, network.preprocessing, config
+            )
+            files += save_in_parts(frames, folder, str(number))
+        windows = len(windows_of(files, recipe, augments=False))
+        if windows < recipe.batch_size:
+            raise InputError(
+                f"Only {windows} windows have confident poses. Give a longer recording, of a "
+                "place with some shape."
+            )
+        worlds = DataRecipe(
+            worlds=min(windows // _WINDOWS_PER_WORLD + 1, _MAX_WORLDS),
+            clips_per_world=original.data.clips_per_world,
+        )
+        if original.data.worlds:
+            files += frame_files(
+                folder,
+                recipe.model_copy(update={"data": worlds}),
+                network.preprocessing,
+                "train",
+                1,
+                quiet=True,
+            )
+        say(f"Training on {windows} windows for {minutes:g} minutes.")
+        task = OdometryTask(recipe, network)
+        fit(task, {"train": files, "validation": []}, folder / "run", quiet=True)
+        candidate = folder / "candidate.onnx"
+        export_network(recipe, network, candidate)
+        result = Adaptation(windows, before, _drift(lessons, config, str(candidate)))
+        if result.is_better:
+            weights_path(candidate).replace(weights_path(out))
+            candidate.replace(out)
+    return result

@@ -1,0 +1,43 @@
+"""A frame is one step's preprocessed arrays with its truth. Files of them can be memory-mapped."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from learned_odom.arrays import Array
+
+# Every frame has `follows`, which says that the frame before it in its file is the step before it.
+Frame = dict[str, Array]
+_FAULT_SHARES, _THEIR_CHANCES = (0.2, 0.5, 1.0), (0.6, 0.2, 0.2)
+
+
+def save_frames(path: Path, frames: Sequence[Frame]) -> None:
+    fields = (
+        [(name, np.asarray(v).dtype, np.shape(v)) for name, v in frames[0].items()]
+        if frames
+        else [("follows", np.dtype(bool), ())]
+    )
+    records = np.zeros(len(frames), np.dtype(fields, align=True))
+    for record, frame in zip(records, frames, strict=True):
+        for name, value in frame.items():
+            record[name] = value
+    unfinished = path.with_suffix(f".{os.getpid()}.partial")
+    with unfinished.open("wb") as file:
+        np.save(file, records)
+    unfinished.replace(path)
+
+
+def load_frames(path: Path, start: int, count: int) -> list[Frame]:
+    records = np.load(path, mmap_mode="r")[start : start + count]
+    return [{name: np.array(record[name]) for name in records.dtype.names} for record in records]
+
+
+def random_shares(rng: np.random.Generator, faults: dict[str, float]) -> dict[str, float]:
+    """In a simulated clip each fault is absent, occasional or lasting, at its share on average."""
+    mean = float(np.dot(_FAULT_SHARES, _THEIR_CHANCES))
+    return {
+        kind: float(rng.choice(_FAULT_SHARES, p=_THEIR_CHANCES)) * (rng.random() < share / mean)
+        for kind, share in faults.items()
+    }

@@ -1,0 +1,111 @@
+"""A recipe: everything that decides the weights of a training run."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from pydantic import Field
+
+from learned_odom.errors import ConfigError
+from learned_odom.inference.metadata import ModelName
+from learned_odom.networks.options import NetworkOptions, Size
+from learned_odom.resources import find_file
+from learned_odom.settings import (
+    Settings,
+    build_settings,
+    flatten,
+    parse_assignments,
+    read_yaml_mapping,
+)
+
+RotationForm = Literal["error", "euler", "axis-angle", "quaternion", "se3"]
+Precision = Literal["32-true", "bf16-mixed", "16-mixed"]
+
+
+class DataRecipe(Settings):
+    worlds: int = Field(default=900, ge=0)
+    """Simulated worlds to train on."""
+    validation_worlds: int = Field(default=24, ge=0)
+    """Other simulated worlds, to validate on."""
+    clips_per_world: int = Field(default=8, ge=1)
+    """Each clip has its own sensors, mounting and rate."""
+    recordings: tuple[str, ...] = ()
+    """Recordings with truth to train on."""
+    validation_recordings: tuple[str, ...] = ()
+    """Recordings with truth to validate on."""
+    test_recordings: tuple[str, ...] = ()
+    """Recordings with truth that only `ablate` scores on."""
+    folder: str = ""
+    """Where those recordings' paths start from. Empty: the working folder."""
+    image_rate: float = Field(default=0.0, ge=0)
+    """A camera model takes at most this many of their images a second. 0: all."""
+    setting: Literal["any", "indoor"] = "any"
+    """`indoor` simulates only a robot with a VLP-16, an RGB-D camera and an IMU."""
+    degrade: tuple[str, ...] = ()
+    """Faults to train with, as `run --degrade` takes them."""
+    rigid_noise: tuple[float, float] = (0.0, 0.0)
+    """`eliot` at the `paper` size: a random shift (m) and turn (rad) of the second scan."""
+
+
+class LossRecipe(Settings):
+    norm: Literal["l1", "l2"] = "l2"
+    """`transfusion`, `selective` and `vift`: the norm of the pose's error."""
+    frame_rotation: RotationForm = "error"
+    """`transfusion`: the form in which motions are compared. `error` is the turn between them."""
+    global_rotation: RotationForm = "error"
+    """`transfusion`: the same, for the poses from a window's start."""
+    rotation_weight: float = Field(default=100.0, ge=0)
+    """`selective` and `vift`: the weight of rotation against translation (alpha)."""
+    rpmg: bool = False
+    """`selective` and `vift`: compare rotation matrices, with the RPMG gradient."""
+    balance: bool = False
+    """`selective` and `vift`: weight a window inversely to how common its turning is."""
+
+
+class Recipe(Settings):
+    format_version: Literal[1] = 1
+    """The version of this file format."""
+    model: ModelName = "transfusion"
+    """Which paper's network."""
+    size: Size = "compact"
+    """`paper` is the published network, which needs a GPU."""
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    """Of the training worlds, the first weights and the order of samples."""
+    data: DataRecipe = DataRecipe()
+    network: NetworkOptions = NetworkOptions()
+    loss: LossRecipe = LossRecipe()
+    window: int = Field(default=2, ge=1, le=128)
+    """Pairs of scans or images in a sample. A camera model looks back over that many."""
+    batch_size: int = Field(default=8, ge=1)
+    """Windows in a batch, over all processes together."""
+    epochs: int = Field(default=16, ge=1)
+    """Passes over the data."""
+    minutes: float = Field(default=0.0, ge=0)
+    """If not 0, the schedule runs by the clock and ends then, so a rerun differs."""
+    encoder_epochs: int = Field(default=0, ge=0)
+    """`selective` and `vift`: passes of a first stage, after which the encoders freeze."""
+    encoder_batch_size: int = Field(default=0, ge=0)
+    """The `batch_size` of that stage. 0: the same."""
+    flownet: str = ""
+    """`selective` and `vift` at the `paper` size: a file of FlowNetS weights to start from."""
+    learning_rate: float = Field(default=3e-3, gt=0)
+    """AdamW's highest rate."""
+    weight_decay: float = Field(default=0.02, ge=0)
+    """With 0, AdamW is Adam."""
+    schedule: Literal["cosine", "constant", "restarts", "steps"] = "cosine"
+    """`restarts` is a cosine for every 25 epochs, and `steps` decays every 200,000 steps."""
+    precision: Precision = "32-true"
+    """On a CPU without bfloat16 instructions, `bf16-mixed` means `32-true`."""
+
+    @property
+    def lead(self) -> str:
+        """The sensor whose measurements are paired."""
+        has_lidar = self.model in ("dvlo", "eliot") or (
+            self.model == "transfusion" and "lidar" in self.network.sensors
+        )
+        return "lidar" if has_lidar else "camera"
+
+
+def load_recipe(name: str, assignments: Iterable[str] = ()) -> Recipe:
+    """From a YAML file, or by the name of a shipped one."""
+    path = find_file(name, "config/train/*.yaml", "recipe", ConfigError)
+    return build_settings(Recipe, flatten(read_yaml_mapping(path)) | parse_assignments(assignments))

@@ -1,0 +1,53 @@
+"""The torch weights that stand beside an ONNX file, so that a model can be trained further."""
+
+import hashlib
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import load_file, save_file
+
+from learned_odom.errors import ModelError, check_format_version
+from learned_odom.inference.session import Session
+from learned_odom.networks.base import Network
+from learned_odom.notes import Notes
+from learned_odom.settings import build_settings, flatten
+from learned_odom.training.recipe import Recipe
+from learned_odom.training.task import network_of
+
+FORMAT_VERSION = "1"
+
+
+def weights_path(model: Path) -> Path:
+    return model.with_suffix(".safetensors")
+
+
+def _digest(model: Path) -> str:
+    return hashlib.sha256(model.read_bytes()).hexdigest()
+
+
+def save_weights(network: Network, model: Path) -> None:
+    tensors = {name: value.contiguous().clone() for name, value in network.state_dict().items()}
+    save_file(
+        tensors,
+        weights_path(model),
+        {"format_version": FORMAT_VERSION, "model_sha256": _digest(model)},
+    )
+
+
+def load_model(name: str) -> tuple[Recipe, Network]:
+    """A shipped or exported model, as torch has it."""
+    session = Session(name, "cpu", 1, Notes(None))
+    path = weights_path(session.path)
+    recipe = build_settings(Recipe, flatten(session.metadata.recipe))
+    remedy = f"`learned-odom export` writes it beside {session.path.name}."
+    try:
+        with safe_open(path, "pt") as file:
+            about, tensors = file.metadata() or {}, load_file(path)
+    except (OSError, SafetensorError) as error:
+        raise ModelError(f"{path} is missing or damaged. {remedy}") from error
+    check_format_version(path, "weights", about.get("format_version"), FORMAT_VERSION)
+    if about.get("model_sha256") != _digest(session.path):
+        raise ModelError(f"{path} belongs to another model. {remedy}")
+    network = network_of(recipe)
+    network.load_state_dict(tensors)
+    return recipe, network.eval()

@@ -1,0 +1,180 @@
+"""Every model in both sizes: shapes, gradients, learning, and an export that agrees and runs."""
+
+import numpy as np
+import onnx
+import pytest
+import torch
+from torch.utils.data import default_collate
+
+from learned_odom import open_recording
+from learned_odom.features.shot_inputs import HAS_HEIGHT
+from learned_odom.recordings.bags.writer import write_bag
+from learned_odom.training.export import export_network
+from learned_odom.training.loop import load_network, train, windows_of
+from learned_odom.training.recipe import load_recipe
+from learned_odom.training.store import frame_files
+from learned_odom.training.task import OdometryTask, network_of
+from learned_odom.training.weights import load_model
+from test.drives import filmed_street, track
+from test.inference.test_session import CUDA_OPERATORS
+
+MODELS = ["transfusion", "dvlo", "eliot", "selective", "vift"]
+FEW = ["window=2", "precision=32-true", "data.validation_worlds=0"]
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(scope="module")
+def clip(request, tmp_path_factory):
+    """Three frames of KITTI 04, or of a simulated drive where the real recordings are absent."""
+    folder = tmp_path_factory.mktemp("clip")
+    try:
+        real = request.getfixturevalue("data") / "kitti_odometry"
+    except pytest.skip.Exception:
+        write_bag(filmed_street(0.3), folder / "bag")
+        return folder / "bag"
+    for part in ("poses", "imus"):
+        (folder / part).symlink_to(real / part)
+    for file in (real / "sequences" / "04").rglob("*.*"):
+        if not file.stem.isdecimal() or int(file.stem) < 3:
+            (folder / file.relative_to(real)).parent.mkdir(parents=True, exist_ok=True)
+            (folder / file.relative_to(real)).symlink_to(file)
+    return folder / "sequences" / "04"
+
+
+def first_batch(recipe, network, cache, count):
+    windows = windows_of(
+        frame_files(cache, recipe, network.preprocessing, "train", 1, True), recipe, False
+    )
+    batch = default_collate([windows[index] for index in range(count)])
+    if "measured" in batch:
+        # One part of a camera model serves only where the height is unknown.
+        batch["measured"][0, :, HAS_HEIGHT] = 0.0
+    return batch
+
+
+def untaught(task, batch):
+    """The parameters that get no finite gradient. Heads start near zero, so it may be tiny."""
+    task.objective(task.network, batch)["loss"].backward()
+    return [
+        n
+        for n, p in task.named_parameters()
+        if p.grad is None or not (p.grad.any() and p.grad.isfinite().all())
+    ]
+
+
+def overfit(task, batch, steps):
+    optimizer, found = torch.optim.Adam(task.parameters(), 3e-3), []
+    for _ in range(steps):
+        optimizer.zero_grad()
+        figures = task.objective(task.network, batch)
+        figures["loss"].backward()
+        torch.nn.utils.clip_grad_norm_(task.parameters(), 2.0)
+        optimizer.step()
+        found.append({name: value.item() for name, value in figures.items()})
+    return found[0], found[-1]
+
+
+@pytest.mark.parametrize("size", ["compact", "paper"])
+@pytest.mark.parametrize("model", MODELS)
+def test_each_model_learns_exports_and_runs(model, size, clip, cache, tmp_path):
+    torch.manual_seed(0)
+    if size == "compact":
+        recipe = load_recipe(
+            f"{model}_compact", [*FEW, "data.worlds=2", "data.clips_per_world=1", "data.degrade=[]"]
+        )
+        task = OdometryTask(recipe)
+        batch = first_batch(recipe, task.network, cache, 2)
+        assert untaught(task, batch) == []
+        first, last = overfit(task, batch, 25)
+        part = "static" if task.network.solves else "translation"
+        assert last["loss"] < first["loss"] and last[part] < 0.6 * first[part]
+        network = task.network
+    else:
+        short = [
+            "batch_size=1",
+            "encoder_batch_size=1",
+            "epochs=1",
+            f"encoder_epochs={int(model == 'vift')}",
+        ]
+        window = f"window={1 if model == 'dvlo' else 2}"
+        recipe = load_recipe(
+            f"{model}_paper", [*FEW, *short, window, f"data.recordings=['{clip}']"]
+        )
+        torch.manual_seed(recipe.seed)
+        start = network_of(recipe)
+        network = load_network(train(recipe, tmp_path / "run", cache, quiet=True))[1]
+        pairs = zip(start.named_parameters(), network.parameters(), strict=True)
+        assert [name for (name, before), after in pairs if torch.equal(before, after)] == []
+    assert export_network(recipe, network, tmp_path / "model.onnx") < 1e-3
+    assert {
+        node.op_type for node in onnx.load(tmp_path / "model.onnx").graph.node
+    } <= CUDA_OPERATORS
+    estimates = track(open_recording(clip), model=str(tmp_path / "model.onnx"), mode="network")[0]
+    assert [(e.pose.shape, e.pose_covariance.shape) for e in estimates] == [((4, 4), (6, 6))] * 3
+    assert all(
+        np.isfinite(e.pose).all() and np.isfinite(e.twist_covariance).all() for e in estimates
+    )
+
+
+def test_transfusions_paper_config_has_the_papers_size():
+    with torch.device("meta"):
+        count = sum(p.numel() for p in network_of(load_recipe("transfusion_paper")).parameters())
+    assert count == pytest.approx(84e6, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "transfusion network.pair_fusion=concat network.modal_fusion=smaf network.layers=single",
+        "transfusion network.pair_fusion=transformer network.modal_fusion=concat "
+        "network.tokens=fixed",
+        "transfusion network.sensors=lidar loss.frame_rotation=quaternion loss.global_rotation=se3",
+        "transfusion network.sensors=lidar,depth data.setting=indoor loss.norm=l1",
+        "transfusion network.sensors=camera data.setting=indoor loss.frame_rotation=axis-angle",
+        "dvlo network.local_fuser=attention network.global_fuser=false",
+        "dvlo network.local_fuser=convolution",
+        "dvlo network.local_fuser=none",
+        "dvlo network.scene_flow=true",
+        "selective network.fusion=hard",
+        "selective network.fusion=direct loss.norm=l2",
+        "vift network.head=mlp loss.balance=true",
+        "vift network.head=tokens",
+    ],
+)
+def test_every_parameter_of_each_variant_learns(change, cache):
+    model, *settings = change.split()
+    recipe = load_recipe(
+        f"{model}_compact",
+        [*FEW, "data.worlds=2", "data.clips_per_world=1", "data.degrade=[]", *settings],
+    )
+    torch.manual_seed(0)
+    task = OdometryTask(recipe)
+    with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
+        assert untaught(task, first_batch(recipe, task.network, cache, 2)) == []
+
+
+def test_transfusion_runs_on_rgb_depth_and_an_imu_from_the_indoor_preset(command, tmp_path):
+    recipe = load_recipe("transfusion_compact", ["network.sensors=camera,depth,imu"])
+    torch.manual_seed(0)
+    export_network(recipe, network_of(recipe), tmp_path / "rgbd.onnx")
+    assert command("simulate", "--indoor", "--duration", 0.5, "--out", tmp_path / "bag")[0] == 0
+    recording, model = open_recording(tmp_path / "bag"), str(tmp_path / "rgbd.onnx")
+    assert 0.5 < np.median(next(recording.measurements(["camera", "depth"])).depth) < 10
+    for name, sensors in (("with", "camera,depth,imu"), ("without", "camera,imu")):
+        options = ["--out", tmp_path / name, "--model", model, "--sensors", sensors]
+        assert command("run", tmp_path / "bag", *options)[0] == 0
+    assert command("explain", tmp_path / "bag", "--out", tmp_path, "--model", model)[0] == 0
+    assert (tmp_path / "transfusion-one-querys-attention.png").exists()
+    with_depth, without = (
+        np.loadtxt(tmp_path / name / "trajectory.tum") for name in ("with", "without")
+    )
+    assert with_depth.shape == (5, 8) and not np.array_equal(with_depth, without)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_shipped_model_has_its_weights_and_its_recipe(model):
+    assert load_model(model)[0] == load_recipe(f"{model}_compact")
