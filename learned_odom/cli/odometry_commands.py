@@ -1,0 +1,128 @@
+"""`demo`, `run` and `explain`. Heavy modules load inside each one, which keeps `--help` quick."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from learned_odom.cli import options
+from learned_odom.cli.eval_command import TRUTH_HELP, read_truth
+from learned_odom.cli.terminal import print_rows, progress, say
+from learned_odom.config import Config
+from learned_odom.evaluation.tables import summary_rows, verdict_row
+from learned_odom.notes import Notes
+
+if TYPE_CHECKING:
+    from learned_odom.estimator.estimate import Estimate
+    from learned_odom.estimator.observation import Observation
+    from learned_odom.evaluation.matching import Poses
+    from learned_odom.recordings.recording import Recording
+
+_Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+_FRAME_HELP = "Only the step to this scan or image, counted from 0. Default: the whole recording."
+_QUERY_HELP = "The token whose attention is shown. Default: one that looks ahead."
+_DEGRADE_HELP = (
+    "Spoil the input, for a share of the time: occlusion, blur, missing-images, imu-noise, "
+    "missing-imu, spatial, temporal, their mixes vision and all, fog, blocked-sector, fewer-beams "
+    "or missing-scans. It may be repeated."
+)
+_Degrade = Annotated[list[str] | None, Option(metavar="KIND[:SHARE]", help=_DEGRADE_HELP)]
+
+
+def demo(out: _Out, device: options.Device = None) -> None:
+    """Simulate a short drive, track it and score it."""
+    from learned_odom.simulation.drive import simulate
+    from learned_odom.simulation.scenario import plain_scenario
+
+    config = options.resolve_config(None, None, device=device)
+    _track(simulate(plain_scenario(duration=20.0, seed=3)), config, Notes(), out)
+
+
+def run(
+    recording: options.RecordingPath,
+    out: _Out,
+    model: options.Model = None,
+    mode: options.Mode = None,
+    sensors: options.Sensors = None,
+    device: options.Device = None,
+    threads: options.Threads = None,
+    config: options.ConfigFile = None,
+    assignments: options.Assignments = None,
+    truth: Annotated[Path | None, Option(metavar="FILE", help=TRUTH_HELP)] = None,
+    degrade: _Degrade = None,
+    save_map: Annotated[bool, Option("--save-map", help="Also write DIR/map.ply.")] = False,
+    view: Annotated[bool, Option("--view", help="Show the run live, in Rerun.")] = False,
+) -> None:
+    """Track a recording, and write its trajectory and a report."""
+    settings = options.resolve_config(
+        config, assignments, model=model, mode=mode, sensors=sensors, device=device, threads=threads
+    )
+    notes, true_poses = Notes(), None if truth is None else read_truth(truth)
+    opened = _open(recording, settings, notes, degrade)
+    _track(opened, settings, notes, out, true_poses, save_map, view)
+
+
+def _open(path: Path, config: Config, notes: Notes, degrade: list[str] | None) -> "Recording":
+    from learned_odom.evaluation.degradations import degraded, parse_degradations
+    from learned_odom.recordings.opening import open_recording
+
+    if faults := parse_degradations(degrade or ()):
+        listed = ", ".join(f"{kind} for {share:.0%} of the time" for kind, share in faults.items())
+        notes.warn("degraded", f"The input is degraded on purpose: {listed}.")
+    return degraded(open_recording(path, config, notes), faults)
+
+
+def _track(
+    recording: "Recording",
+    config: Config,
+    notes: Notes,
+    out: Path,
+    truth: "Poses | None" = None,
+    save_map: bool = False,
+    view: bool = False,
+) -> None:
+    from learned_odom.evaluation.live_view import LiveView
+    from learned_odom.evaluation.result_folder import REPORT, check_writable
+    from learned_odom.evaluation.running import run_recording
+
+    check_writable(out, save_map)
+    with ExitStack() as stack:
+        viewer = stack.enter_context(closing(LiveView())) if view else None
+        advance = stack.enter_context(progress("Tracking", recording.scan_count))
+
+        def on_step(estimate: "Estimate", observation: "Observation") -> None:
+            advance()
+            if viewer:
+                viewer.show(estimate, observation)
+
+        outcome = run_recording(recording, config, notes, out, truth, on_step, save_map)
+    print_rows([verdict_row(outcome.summary), *summary_rows(outcome.summary)])
+    report = outcome.folder / REPORT
+    where = f"{outcome.folder}" + f". Open {report} in a browser" * report.exists()
+    say(f"The {'partial ' * outcome.summary['partial']}results are in {where}")
+    if outcome.stopped:
+        raise outcome.stopped
+
+
+def explain(
+    recording: options.RecordingPath,
+    out: Annotated[Path, Option(metavar="DIR", help="For explain.html and its PNG files.")],
+    model: options.Model = None,
+    frame: Annotated[int | None, Option(min=1, metavar="N", help=_FRAME_HELP)] = None,
+    query: Annotated[int | None, Option(min=0, metavar="N", help=_QUERY_HELP)] = None,
+    mode: options.Mode = None,
+    sensors: options.Sensors = None,
+    config: options.ConfigFile = None,
+    assignments: options.Assignments = None,
+    degrade: _Degrade = None,
+) -> None:
+    """Show what a network looks at: its inputs, masks and attention."""
+    from learned_odom.evaluation.explain.explaining import explain_recording
+
+    settings = options.resolve_config(config, assignments, model=model, mode=mode, sensors=sensors)
+    notes = Notes()
+    opened = _open(recording, settings, notes, degrade)
+    with progress("Tracking", opened.scan_count if frame is None else frame + 1) as advance:
+        page = explain_recording(opened, settings, notes, out, frame, query, advance)
+    say(f"Open {page} in a browser. Its pictures lie beside it, as PNG files.")

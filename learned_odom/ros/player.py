@@ -1,0 +1,94 @@
+"""`learned-odom play`: any recording on ROS topics."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
+
+from learned_odom.recordings import publishing
+from learned_odom.recordings.recording import Recording
+from learned_odom.ros.conversions import MAKER, message_class
+from learned_odom.sensors import messages
+
+_TOPICS = {
+    "lidar": [(publishing.LIDAR_TOPIC, messages.CLOUD, 10)],
+    "imu": [(publishing.IMU_TOPIC, messages.IMU, 400)],
+    "camera": [
+        (publishing.IMAGE_TOPIC, messages.IMAGE, 5),
+        (publishing.INFO_TOPIC, messages.CAMERA_INFO, 5),
+    ],
+    "depth": [(publishing.DEPTH_TOPIC, messages.IMAGE, 5)],
+}
+_LARGE = (messages.CLOUD, messages.IMAGE)
+# A subscriber to the scans is followed by those to the other topics within this time.
+_DISCOVERY_S = 1.0
+
+
+def play(
+    recording: Recording,
+    rate: float,
+    loop: bool,
+    clock: bool,
+    wait_s: float,
+    on_scan: Callable[[], None],
+) -> None:
+    # Each context has its own shared memory in Fast DDS. In a common one, clouds overwrite IMU
+    # samples, which a reliable reader then awaits for seconds.
+    contexts = {"small": rclpy.Context(), "large": rclpy.Context()}
+    try:
+        nodes = {}
+        for size, context in contexts.items():
+            rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+            nodes[size] = rclpy.create_node(f"learned_odom_player_{size}", context=context)
+        publishers = _publishers(nodes, recording)
+        ticks = nodes["small"].create_publisher(Clock, "/clock", 10) if clock else None
+        leads = [
+            publishers[topic]
+            for topic in (publishing.LIDAR_TOPIC, publishing.IMAGE_TOPIC)
+            if topic in publishers
+        ]
+        _wait_for_subscriber(leads, wait_s)
+        while True:
+            pace = publishing.Pace(rate)
+            for topic, time_ns, message in publishing.published(recording, MAKER):
+                time.sleep(pace.delay(time_ns))
+                if ticks is not None:
+                    ticks.publish(Clock(clock=MAKER.header(time_ns, "").stamp))
+                publishers[topic].publish(message)
+                if publishers[topic] in leads[:1]:
+                    on_scan()
+            if not loop:
+                break
+        for publisher in publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=1))
+    finally:
+        for context in contexts.values():
+            context.try_shutdown()
+
+
+def _publishers(nodes: dict[str, Any], recording: Recording) -> dict[str, Any]:
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    entries: list[tuple[str, str, Any]] = [(publishing.TF_STATIC_TOPIC, messages.TF, latched)]
+    entries += [entry for sensor in recording.sensors for entry in _TOPICS[sensor]]
+    if recording.truth:
+        entries.append((publishing.TRUTH_TOPIC, "geometry_msgs/msg/PoseStamped", 100))
+    return {
+        topic: nodes["large" if kind in _LARGE else "small"].create_publisher(
+            message_class(kind), topic, qos
+        )
+        for topic, kind, qos in entries
+    }
+
+
+def _wait_for_subscriber(publishers: list[Any], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if any(publisher.get_subscription_count() for publisher in publishers):
+            time.sleep(_DISCOVERY_S)
+            return
+        time.sleep(0.05)

@@ -1,0 +1,123 @@
+"""The `bag` and `out` parameters: a recording through the nodes, and a result folder from them."""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from learned_odom.errors import LearnedOdomError, OutputError
+from learned_odom.estimator.estimate import Estimate
+from learned_odom.evaluation.result_folder import ResultFolder
+from learned_odom.evaluation.running import sensors_to_read
+from learned_odom.evaluation.summary import close_run
+from learned_odom.evaluation.tables import summary_rows, verdict_row
+from learned_odom.recordings.opening import open_recording
+from learned_odom.recordings.publishing import Pace
+from learned_odom.recordings.recording import Recording, arrival_ns
+from learned_odom.ros.inference_node import InferenceNode
+from learned_odom.ros.parcels import Parcel
+from learned_odom.ros.preprocess_node import PreprocessNode
+from learned_odom.sensors.measurements import ImuSample, Shot, Sweep
+from learned_odom.sensors.mounting import DEFAULT_BASE
+from learned_odom.sensors.synchroniser import Synchroniser
+
+
+class Recorder:
+    """Writes a node's estimates as `run` would."""
+
+    def __init__(self, node: InferenceNode, out: Path, recording: Recording | None = None) -> None:
+        self._node, self._recording = node, recording
+        self._config = node.config.model_copy(update={"mode": node.engine.plan.mode})
+        self._results = ResultFolder(
+            out, self._config, recording.T_base_kitti if recording else None
+        )
+        self._failure: BaseException | None = None
+        node.on_estimate = self._add
+
+    def _add(self, estimate: Estimate) -> None:
+        try:
+            if self._failure is None:
+                self._results.add(estimate, self._node.engine.estimator.observation())
+        except OutputError as error:
+            self._failure = error
+            self._node.get_logger().error(str(error))
+
+    def close(self, stopped: BaseException | None = None) -> None:
+        node, recording = self._node, self._recording
+        name, truth = (recording.name, recording.truth) if recording else ("the live topics", None)
+        outcome = close_run(
+            self._results,
+            name,
+            self._config,
+            node.engine.provider,
+            node.notes,
+            truth,
+            stopped or self._failure,
+        )
+        for label, value in [
+            verdict_row(outcome.summary),
+            *summary_rows(outcome.summary),
+            ("Results", str(outcome.folder.resolve())),
+        ]:
+            node.get_logger().info(f"{label}: {value}")
+        if isinstance(outcome.stopped, LearnedOdomError):
+            raise outcome.stopped
+
+
+class Replay:
+    """Plays at the recording's own pace, or slower: it drops nothing, so the poses are `run`'s."""
+
+    def __init__(
+        self, preprocess: PreprocessNode, inference: InferenceNode, on_end: Callable[[], None]
+    ) -> None:
+        self._preprocess, self._inference, self._on_end = preprocess, inference, on_end
+        config, notes = inference.config, inference.notes
+        self._recording = open_recording(config.bag, config, notes)
+        self._sensors = sensors_to_read(self._recording, config, inference.engine.plan, notes)
+        out = (
+            Path(config.out).expanduser()
+            if config.out
+            else Path("results") / Path(config.bag).resolve().stem
+        )
+        self._recorder = Recorder(inference, out, self._recording)
+        self._stopped: BaseException | None = KeyboardInterrupt()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._play, daemon=True)
+        self._thread.start()
+
+    def _play(self) -> None:
+        config = self._inference.engine.config
+        lead = self._inference.engine.plan.lead
+        pace = Pace(1.0)
+        synchroniser = Synchroniser(config, self._recording.rig, self._inference.notes, False, lead)
+        try:
+            for measurement in self._recording.measurements(self._sensors):
+                if self._stop.wait(pace.delay(arrival_ns(measurement))):
+                    return
+                self._send(synchroniser.add(measurement))
+                is_wanted = config.imu_rate_odom_topic and isinstance(measurement, ImuSample)
+                if is_wanted and (sample := synchroniser.latest_imu()):
+                    self._inference.put_imu([sample])
+            self._send(synchroniser.finish())
+            self._preprocess.worker.drain()
+            self._inference.worker.drain()
+            self._stopped = self._stopped if self._stop.is_set() else None
+        except LearnedOdomError as error:
+            self._stopped = error
+        finally:
+            self._on_end()
+
+    def _send(self, sweeps: list[Sweep | Shot]) -> None:
+        recording = self._recording
+        base = recording.base_frame or self._inference.config.base_frame or DEFAULT_BASE
+        mounting = recording.rig.T_base_sensor(self._inference.engine.plan.lead)
+        assert mounting is not None
+        for sweep in sweeps:
+            self._preprocess.put(Parcel(sweep, mounting, base, base, time.monotonic()))
+
+    def close(self) -> None:
+        self._stop.set()
+        self._preprocess.close()
+        self._inference.close()
+        self._thread.join(0.5)
+        self._recorder.close(self._stopped)

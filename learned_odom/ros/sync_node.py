@@ -1,0 +1,207 @@
+"""`sync_node`: joins each scan, or a camera model's each image, with the other sensors' data."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+
+from learned_odom.errors import InputError
+from learned_odom.inference.plan import Plan
+from learned_odom.notes import Notes
+from learned_odom.ros.base import OdometryNode
+from learned_odom.ros.camera import Camera, CameraPairing
+from learned_odom.ros.extrinsics import Extrinsics
+from learned_odom.ros.imu_link import ImuSink
+from learned_odom.ros.inputs import BatchedInput, Input, published_topics
+from learned_odom.ros.parcels import Parcel, Sink
+from learned_odom.sensors import messages
+from learned_odom.sensors.measurements import CameraImage, ImuWindow, Rig, Scan, Shot, Sweep
+from learned_odom.sensors.rehearsal import rehearsal
+from learned_odom.sensors.synchroniser import Synchroniser
+
+_TICK_S = 0.02
+_SEARCH_PERIOD_S, _RECHECK_PERIOD_S = 0.1, 1.0
+_MAX_HELD_SCANS = 8
+# How long the first scans wait for an IMU that has a topic, and any scan for a silent one.
+_IMU_START_WAIT_S = 0.5
+_IMU_WAIT_S = 0.15
+
+
+class SyncNode(OdometryNode):
+    def __init__(self, notes: Notes | None = None) -> None:
+        super().__init__("sync_node", notes)
+        self._inputs: dict[str, Input] = {}
+        self._camera: Camera | None = None
+        self._imu: BatchedInput | None = None
+        self._extrinsics: Extrinsics | None = None
+        self._held: deque[tuple[float, Scan | CameraImage]] = deque()
+        self._arrivals: deque[float] = deque(maxlen=64)
+        self._new_samples: list[ImuWindow] = []
+        self._searched_s = 0.0
+        self._started = False
+        self._quiet_ticks = 0
+
+    def listen(self, sink: Sink[Sweep | Shot], imu_sink: ImuSink, plan: Plan) -> None:
+        """Subscribes only once all is warm, so that nothing piles up meanwhile."""
+        rehearsal(plan.lead)
+        self._sink, self._imu_sink = sink, imu_sink
+        self._lead, self._extrinsics = plan.lead, Extrinsics(self, plan.lead)
+        self.notes.unit = plan.unit
+        self._synchroniser = Synchroniser(
+            plan.applied_to(self.config), Rig(), self.notes, lead=plan.lead
+        )
+        on_cloud: Callable[[Any], None] = self._on_cloud
+        wants_camera = "camera" in (*plan.needs, *self.config.sensors) or bool(
+            self.config.image_topic
+        )
+        if "imu" in plan.sensors:
+            self._inputs["imu"] = self._imu = BatchedInput(
+                self, "imu", self._on_imu, self._pass_on_imu, self._awaits_imu
+            )
+        if plan.lead == "camera":
+            self._camera = Camera(self, self._on_image)
+        elif "camera" in plan.sensors:
+            self._camera = CameraPairing(self, self._on_image, self._on_cloud, not wants_camera)
+            on_cloud = self._camera.add_cloud
+        if self._camera:
+            self._inputs["camera"] = self._camera.input
+            self._camera.input.is_required = wants_camera
+        if self._camera and "depth" in plan.sensors:
+            self._inputs["depth"] = self._camera.add_depth_input()
+            self._inputs["depth"].is_required = True
+        if plan.lead == "lidar":
+            self._inputs["lidar"] = Input(self, "lidar", on_cloud)
+            self._inputs["lidar"].is_required = True
+        self.every(_TICK_S, self._tick)
+
+    def _are_others_ready(self) -> bool:
+        return self._sink.is_ready() and self._imu_sink.is_ready()
+
+    def _awaits_imu(self) -> bool:
+        return bool(self.config.imu_rate_odom_topic or self._synchroniser.waiting)
+
+    def _tick(self) -> None:
+        assert self._extrinsics is not None
+        if self._imu:
+            self._imu.drain()
+        now = time.monotonic()
+        period = (
+            _RECHECK_PERIOD_S
+            if self._started and self._inputs[self._lead].is_alive
+            else _SEARCH_PERIOD_S
+        )
+        if now - self._searched_s > period and self._are_others_ready():
+            self._searched_s, graph = now, published_topics(self)
+            for entry in self._inputs.values():
+                entry.refresh(graph)
+            self._extrinsics.refresh()
+        if self._camera:
+            self._camera.tick()
+        self._admit_scans()
+        # Ticks are counted, not seconds: after a stall here, the samples are still to come.
+        self._quiet_ticks = self._quiet_ticks + 1 if self._synchroniser.waiting else 0
+        if self._quiet_ticks * _TICK_S > _IMU_WAIT_S:
+            self._send(self._synchroniser.release_waiting())
+
+    def _on_imu(self, message: Any) -> None:
+        assert self._extrinsics is not None
+        self._quiet_ticks = 0
+        self._extrinsics.see("imu", messages.frame_of(message))
+        self._send(self._synchroniser.add(messages.decode_imu(message)))
+        if self.config.imu_rate_odom_topic and (sample := self._synchroniser.latest_imu()):
+            self._new_samples.append(sample)
+
+    def _pass_on_imu(self) -> None:
+        samples, self._new_samples = self._new_samples, []
+        if samples:
+            self._imu_sink.put_imu(samples)
+
+    def _on_image(self, image: CameraImage, frame: str) -> None:
+        assert self._extrinsics is not None
+        if image.intrinsics is not None or self._lead == "camera":
+            self._extrinsics.see("camera", frame)
+        if self._lead == "camera":
+            self._hold(time.monotonic(), image)
+        else:
+            self._send(self._synchroniser.add(image))
+
+    def _on_cloud(self, message: Any) -> None:
+        assert self._extrinsics is not None
+        received_s = time.monotonic()
+        try:
+            scan = messages.decode_cloud(message, self.config, self.notes)
+        except InputError as error:
+            self.notes.skip_scan("unreadable", str(error))
+            return
+        if len(scan.points):
+            self._extrinsics.see("lidar", messages.frame_of(message))
+        self._hold(received_s, scan)
+
+    def _hold(self, received_s: float, scan: Scan | CameraImage) -> None:
+        if self._imu:
+            self._imu.drain()
+        self._held.append((received_s, scan))
+        if len(self._held) > _MAX_HELD_SCANS:
+            self._held.popleft()
+            self.notes.skip_scan("it came before TF did")
+        self._admit_scans()
+
+    def _admit_scans(self) -> None:
+        mounting = self._extrinsics.mounting if self._extrinsics else None
+        if mounting is None or not self._held:
+            return
+        imu = self._inputs.get("imu")
+        imu_is_due = imu is not None and imu.is_expected and mounting.rig.T_base_imu is None
+        is_recent = time.monotonic() - self._held[0][0] < _IMU_START_WAIT_S
+        if not self._started and imu_is_due and is_recent and len(self._held) < _MAX_HELD_SCANS:
+            return
+        self._synchroniser.rig, self._started = mounting.rig, True
+        while self._held:
+            received_s, scan = self._held.popleft()
+            self._arrivals.append(received_s)
+            self._send(self._synchroniser.add(scan))
+
+    def _send(self, sweeps: list[Sweep | Shot]) -> None:
+        for number, sweep in enumerate(sweeps):
+            assert self._extrinsics is not None and self._extrinsics.mounting is not None
+            mounting, frame = self._extrinsics.mounting, self._extrinsics.frames[self._lead]
+            received_s = self._arrivals[number - len(sweeps) - self._synchroniser.waiting]
+            T_base_lead = mounting.rig.T_base_sensor(self._lead)
+            assert T_base_lead is not None
+            self._sink.put(Parcel(sweep, T_base_lead, mounting.base_frame, frame, received_s))
+
+    def health(self) -> tuple[bytes, str, dict[str, Any]]:
+        figures: dict[str, Any] = {
+            f"{name}_rate_hz": entry.rate_hz() for name, entry in self._inputs.items()
+        }
+        figures |= {f"{name}_topic": entry.topic or "none" for name, entry in self._inputs.items()}
+        figures |= {
+            "scans_skipped": self.notes.skipped_scans.total(),
+            "points_dropped": self.notes.dropped_points,
+        }
+        if self._camera:
+            figures["images_decoded"] = self._camera.received
+        figures |= {f"warning: {kind}": text for kind, text in dict(self.notes.warnings).items()}
+        if self._extrinsics is None:
+            return DiagnosticStatus.OK, f"Replaying {self.config.bag}", figures
+        if not self._are_others_ready():
+            return DiagnosticStatus.WARN, "Waiting for preprocess_node and inference_node", figures
+        sources: tuple[Input | Extrinsics, ...] = (
+            self._inputs[self._lead],
+            self._extrinsics,
+            *self._inputs.values(),
+        )
+        problems = " ".join(dict.fromkeys(source.problem for source in sources if source.problem))
+        if not self._inputs[self._lead].is_alive or not self._started:
+            return (
+                DiagnosticStatus.ERROR if problems else DiagnosticStatus.WARN,
+                problems or f"Waiting for {self.notes.unit}s",
+                figures,
+            )
+        return (
+            DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            problems or "Receiving",
+            figures,
+        )

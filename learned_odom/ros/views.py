@@ -1,0 +1,78 @@
+"""Topics for RViz. Each is computed only while someone listens."""
+
+import math
+from collections import deque
+from typing import Any
+
+from nav_msgs.msg import Path
+from sensor_msgs.msg import Image, PointCloud2
+
+from learned_odom.estimator.estimate import Estimate
+from learned_odom.estimator.estimator import Estimator
+from learned_odom.estimator.shot_estimator import ShotEstimator
+from learned_odom.estimator.tracker import Tracker
+from learned_odom.ros.base import PREFIX, OdometryNode
+from learned_odom.ros.conversions import MAKER, cloud_message, picture_message
+
+_PATH_POSES = 2000
+_PATH_SPACING_M = 0.2
+# The path and the map are large, and change little from scan to scan.
+_SLOW_EVERY = 10
+
+
+class Views:
+    def __init__(self, node: OdometryNode) -> None:
+        self._frame = node.config.odom_frame
+        kinds = {
+            "path": Path,
+            "deskewed_scan": PointCloud2,
+            "local_map": PointCloud2,
+            "reliability_image": Image,
+        }
+        self._publishers = {
+            name: node.create_publisher(kind, PREFIX + name, 2) for name, kind in kinds.items()
+        }
+        self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
+        self._count = 0
+
+    def show(
+        self, estimate: Estimate, estimator: Estimator | ShotEstimator, lidar_frame: str
+    ) -> None:
+        stamp_ns = estimate.stamp_ns
+        if estimate.status == "starting":
+            self._trail.clear()
+        if (
+            not self._trail
+            or math.dist(self._trail[-1][1][:3, 3], estimate.pose[:3, 3]) > _PATH_SPACING_M
+        ):
+            self._trail.append([stamp_ns, estimate.pose, None])
+        self._count += 1
+        wanted = {name: p for name, p in self._publishers.items() if p.get_subscription_count()}
+        if "path" in wanted and self._count % _SLOW_EVERY == 2:
+            wanted["path"].publish(self._path(stamp_ns))
+        if isinstance(estimator, ShotEstimator) or (track := estimator.last) is None:
+            return
+        if "deskewed_scan" in wanted:
+            seen = estimator.observation()
+            wanted["deskewed_scan"].publish(
+                cloud_message(stamp_ns, self._frame, seen.points, reliability=seen.reliability)
+            )
+        if "reliability_image" in wanted and track.reliability is not None:
+            image = track.sweep.image
+            picture = track.reliability.reshape(image.times.shape) * image.vertices.any(axis=2)
+            wanted["reliability_image"].publish(picture_message(stamp_ns, lidar_frame, picture))
+        if (
+            "local_map" in wanted
+            and self._count % _SLOW_EVERY == 7
+            and isinstance(estimator.follower, Tracker)
+        ):
+            wanted["local_map"].publish(
+                cloud_message(stamp_ns, self._frame, estimator.follower.map_points())
+            )
+
+    def _path(self, stamp_ns: int) -> Path:
+        for entry in self._trail:
+            entry[2] = entry[2] or MAKER.stamped_pose(entry[0], self._frame, entry[1])
+        return Path(
+            header=MAKER.header(stamp_ns, self._frame), poses=[entry[2] for entry in self._trail]
+        )

@@ -1,0 +1,67 @@
+import numpy as np
+from geometry_msgs.msg import TransformStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
+from scipy.spatial.transform import Rotation
+from tf2_msgs.msg import TFMessage
+
+
+class TransformException(Exception):
+    pass
+
+
+class Buffer:
+    def __init__(self):
+        self._parents = {}
+
+    def hear(self, message):
+        for entry in message.transforms:
+            shift, turn = entry.transform.translation, entry.transform.rotation
+            T = np.eye(4)
+            T[:3, :3] = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).as_matrix()
+            T[:3, 3] = shift.x, shift.y, shift.z
+            self._parents[entry.child_frame_id.lstrip("/")] = entry.header.frame_id.lstrip("/"), T
+
+    def all_frames_as_yaml(self):
+        return "".join(f"{child}: \n  parent: '{p}'\n" for child, (p, _) in self._parents.items())
+
+    def _from_root(self, frame):
+        if frame not in self._parents:
+            return frame, np.eye(4)
+        parent, T = self._parents[frame]
+        root, T_root_parent = self._from_root(parent)
+        return root, T_root_parent @ T
+
+    def lookup_transform(self, target_frame, source_frame, time):
+        assert isinstance(time, Time)
+        (root, target), (other_root, source) = map(self._from_root, (target_frame, source_frame))
+        if root != other_root or "/" in (target_frame[:1], source_frame[:1]):
+            raise TransformException(f"{target_frame} and {source_frame} are not connected")
+        T, found = np.linalg.solve(target, source), TransformStamped()
+        shift, turn = found.transform.translation, found.transform.rotation
+        shift.x, shift.y, shift.z = T[:3, 3].tolist()
+        turn.x, turn.y, turn.z, turn.w = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
+        return found
+
+
+class TransformListener:
+    def __init__(self, buffer, node):
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._node = node
+        self._subscriptions = [
+            node.create_subscription(TFMessage, topic, buffer.hear, qos)
+            for topic, qos in (("/tf", 100), ("/tf_static", latched))
+        ]
+
+    def unregister(self):
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+
+
+class TransformBroadcaster:
+    def __init__(self, node):
+        self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+
+    def sendTransform(self, transform):
+        assert isinstance(transform, TransformStamped)
+        self._publisher.publish(TFMessage(transforms=[transform]))
