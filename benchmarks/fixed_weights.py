@@ -1,0 +1,48 @@
+"""The network's solve with no network: the baseline that says what learning adds to it."""
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.features import shot_inputs as layout
+from learned_odom.features.warp import Guess
+from learned_odom.inference.metadata import Preprocessing
+from learned_odom.inference.motion import LearnedMotion, WarpingModel, regressed_motion
+
+# The narrowest kernel width (m), and the power to which the flatness of both normals is raised.
+GRID = [(width, power) for width in (0.05, 0.15, 0.3) for power in (0, 1)]
+_PIXEL_SHARE = 0.05
+
+
+class FixedWeights(WarpingModel):
+    """A Geman-McClure kernel that narrows with the guess's doubt, as the network's weights may."""
+
+    def __init__(self, width: float, flatness_power: int, preprocessing: Preprocessing) -> None:
+        super().__init__(preprocessing)
+        self._width, self._power = width, flatness_power
+
+    def weigh(self, feed: dict[str, Array], guess: Guess) -> dict[str, Array]:
+        width = self._width + guess.translation_sigma + 10 * guess.rotation_sigma
+        residuals, flatness = feed["residuals"], (feed["normal"][4] * feed["normal"][9]).reshape(-1)
+        # DVLO's tracks follow the pixels.
+        flatness = np.pad(
+            flatness**self._power, (0, len(residuals) - len(flatness)), constant_values=1
+        )
+        weight = _PIXEL_SHARE * flatness / (width * (1 + (residuals / width) ** 2)) ** 2
+        return {"weight": weight, "pose": np.zeros(6), "log_variance": np.zeros(12)}
+
+
+class FixedGains:
+    """The camera models' front end alone: its classical fit, and a weighted median of distances."""
+
+    def __init__(self, preprocessing: Preprocessing) -> None:
+        self.preprocessing = preprocessing
+
+    def restart(self) -> None:
+        """It remembers nothing."""
+
+    def infer(self, inputs: dict[str, Array]) -> LearnedMotion:
+        measured = inputs["measured"]
+        shift = measured[layout.DIRECTION] * np.exp(measured[layout.CONSENSUS])
+        return regressed_motion(
+            {"pose": np.append(shift, measured[layout.FLOW_TURN]), "log_variance": np.zeros(6)}
+        )

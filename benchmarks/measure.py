@@ -1,0 +1,111 @@
+"""One method on one tape."""
+
+import os
+import re
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.fixed_weights import FixedGains, FixedWeights
+from benchmarks.tape import Tape, load
+from learned_odom import Config, Estimate, Odometry
+from learned_odom.arrays import Array
+from learned_odom.estimator.engine import Engine
+from learned_odom.estimator.pipeline import Pipeline
+from learned_odom.evaluation.metrics import evaluate
+from learned_odom.geometry.se3 import inverse, se3_log
+from learned_odom.geometry.so3 import rotation_angle
+from learned_odom.geometry.trajectory import Trajectory
+from learned_odom.inference.plan import plan_of
+from learned_odom.notes import Notes
+
+PEERS = {"kiss-icp": peers.kiss_icp, "rko-lio": peers.rko_lio}
+_SENSORS = {"": "", "lidar": "lidar", "camera": "lidar,camera", "nocamera": "lidar,imu"}
+_TWIST_SPAN_NS = 10_000_000
+# The path must hold this many of KITTI's shortest stretches for that metric to be used.
+_LONG_PATH_M = 500.0
+
+
+def estimates(tape: Tape, method: str, model: str) -> Iterator[Estimate]:
+    """`method` is a mode or `fixed:WIDTH:POWER`, with a key of `_SENSORS` after a dash."""
+    name, _, suffix = method.partition("-")
+    (mode, *fixed), rig = name.split(":"), tape.rig
+    config = Config.model_validate(
+        {
+            "mode": "network" if fixed else mode,
+            "model": model,
+            "device": "cpu",
+            "sensors": _SENSORS[suffix],
+        }
+    )
+    notes = Notes(None)
+    if not fixed:
+        return Odometry(config, rig, notes).run(tape.measurements())
+    plan = plan_of(config)
+    stand_in = (
+        FixedWeights(float(fixed[0]), int(fixed[1]), plan.preprocessing)
+        if plan.lead == "lidar"
+        else FixedGains(plan.preprocessing)
+    )
+    return Pipeline(Engine(config, notes, stand_in), rig, notes).run(tape.measurements())
+
+
+def twist_errors(found: list[Estimate], truth: Trajectory) -> Array:
+    """Mean squared error over stated variance, for each of the six axes."""
+    stamps = np.array([estimate.stamp_ns for estimate in found])
+    moved = inverse(truth.at(stamps - _TWIST_SPAN_NS)) @ truth.at(stamps + _TWIST_SPAN_NS)
+    errors = np.array([e.twist for e in found]) - [
+        se3_log(T) / (2e-9 * _TWIST_SPAN_NS) for T in moved
+    ]
+    return np.asarray(np.mean(errors**2 / [np.diag(e.twist_covariance) for e in found], axis=0))
+
+
+def _peak_megabytes() -> float:
+    # getrusage would count the memory of the parent at the time of the fork.
+    found = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
+    return int(found[1]) / 1024 if found else float("nan")
+
+
+def measure(path: Path, method: str, model: str) -> dict[str, float]:
+    tape, figures = load(path), {}
+    if method in PEERS:
+        steps = list(PEERS[method](tape))
+    else:
+        found = list(estimates(tape, method, model))
+        steps = [(estimate.stamp_ns, estimate.pose, estimate.step_ms) for estimate in found]
+        normalised = twist_errors(found[1:], tape.truth)
+        figures = {
+            "twist_nse": float(normalised.mean()),
+            "worst_twist_nse": float(normalised.max()),
+        }
+    peak_mb, tenth = _peak_megabytes(), max(len(steps) // 10, 1)
+    stamps, poses, times = (np.array(column) for column in zip(*steps, strict=True))
+    metrics = evaluate(Trajectory(stamps, poses), tape.truth)
+    drift = metrics.t_rel_percent if metrics.path_m > _LONG_PATH_M else metrics.short_t_rel_percent
+    scaled = evaluate(Trajectory(stamps, poses), tape.truth, "sim3").short_t_rel_percent
+    return figures | {
+        "scaled_drift": float("nan") if scaled is None else scaled,
+        "turned": float(rotation_angle(poses[:, :3, :3]).max()),
+        "drift": float("nan") if drift is None else drift,
+        "creep_cm": 100 * float(np.linalg.norm(poses[:, :3, 3] - poses[0, :3, 3], axis=1).max()),
+        "median_ms": float(np.median(times)),
+        "p99_ms": float(np.percentile(times, 99)),
+        "peak_mb": peak_mb,
+        "late_over_early": float(
+            np.median(times[-tenth:]) / (np.median(times[tenth : 2 * tenth]) or np.nan)
+        ),
+    }
+
+
+def _silence() -> None:
+    """RKO-LIO logs to the standard output, where the tables go."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def measure_apart(path: Path, method: str, model: str) -> dict[str, float]:
+    with ProcessPoolExecutor(1, get_context("spawn"), _silence) as pool:
+        return pool.submit(measure, path, method, model).result()
