@@ -35,11 +35,13 @@ def _run(build: _Builder) -> NoReturn:
             for node in build(stack, ended):
                 executor.add_node(node)
                 stack.callback(node.close)
+            # Not the event: a second Ctrl-C could come while the first's handler holds its lock.
+            caught: set[int] = set()
             for number in _SIGNALS:
-                signal.signal(number, lambda *_: ended.set())
+                signal.signal(number, lambda received, _: caught.add(received))
             # A full collection of all that start-up made would hold up a scan.
             gc.freeze()
-            while not ended.is_set():
+            while not (caught or ended.is_set()):
                 executor.spin_once(timeout_sec=0.1)
     except (LearnedOdomError, NameValidationException) as error:
         print(f"Error: {' '.join(str(error).split())}", file=sys.stderr)

@@ -137,3 +137,11 @@ def test_ctrl_c_ends_every_process_cleanly_and_keeps_the_result(
     assert program.process.wait(20) == 0
     assert program.output.count("process has finished cleanly") == processes
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["scans_used"] == 10
+
+
+def test_ctrl_c_many_times_over_still_ends_a_node(robot):
+    program = robot.start(shutil.which("composed_nodes", path=robot.environment["PATH"]))
+    assert wait_until(lambda: robot.status("inference_node"))
+    for _ in range(5000):
+        program.signal(signal.SIGINT)
+    assert program.process.wait(20) == 0
