@@ -18,7 +18,7 @@ from learned_odom.estimator.registration import Cloud, Match, swept_offsets
 from learned_odom.estimator.state import TWIST, State, starting_state
 from learned_odom.estimator.track import Track, starting_track
 from learned_odom.estimator.uncertainty import filter_uncertainty
-from learned_odom.estimator.update import ProcessNoise, update
+from learned_odom.estimator.update import ProcessNoise, update, with_map_shifted
 from learned_odom.features.prepared import PreparedSweep
 from learned_odom.geometry.se3 import inverse
 from learned_odom.inference.motion import LearnedMotion, MotionModel
@@ -120,6 +120,11 @@ class Tracker:
         match, sight = self._camera.aided(matcher.sweep.photo, cloud, prediction, match)
         speeds = None if is_lost else speeds_by_network(matcher, prediction, match)
         state, error, noise = update(prediction, match, self._noise, speeds)
+        if prediction.inertial and len(match.free) < len(unseen):
+            # The camera measures its next step from here. If this position kept an error, that
+            # would be blamed for a wrong step, and the IMU's speed would stay wrong.
+            carried = (unseen.T @ unseen - match.free.T @ match.free)[:3, :3]
+            state = replace(state, covariance=with_map_shifted(state.covariance, carried))
         twist_error = (error[TWIST].reshape(2, 3) @ state.pose[:3, :3]).reshape(6)
         twist_covariance, drift, jitter = filter_uncertainty(
             self.state, state, matcher.sweep.imu, noise.sway

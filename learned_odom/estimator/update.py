@@ -126,11 +126,16 @@ def _along(free: Array, rotation: Array) -> Array:
 
 
 def _anchored(covariance: Array) -> Array:
-    """Move the position's variance beyond the limit into the map's shift, correlations and all."""
+    """With the position's variance beyond the limit counted as the map's."""
     if np.trace(covariance[POSITION, POSITION]) < _MAX_MAP_SIGMA_M**2:
         return covariance
     variances, axes = np.linalg.eigh(covariance[POSITION, POSITION])
     kept = axes * (_MAX_MAP_SIGMA_M / np.sqrt(np.maximum(variances, _MAX_MAP_SIGMA_M**2))) @ axes.T
+    return with_map_shifted(covariance, np.eye(3) - kept)
+
+
+def with_map_shifted(covariance: Array, share: Array) -> Array:
+    """Move a `share` (3, 3) of the position's error into the map's shift, correlations and all."""
     slopes = np.eye(parts.SIZE)
-    slopes[POSITION, POSITION], slopes[MAP_SHIFT, POSITION] = kept, np.eye(3) - kept
+    slopes[POSITION, POSITION], slopes[MAP_SHIFT, POSITION] = np.eye(3) - share, share
     return np.asarray(slopes @ covariance @ slopes.T)
