@@ -16,7 +16,7 @@ from learned_odom.features.imu_image import gyro_turn
 from learned_odom.features.normals import vertex_ranges
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.warp import Guess, blind_guess
-from learned_odom.geometry.se3 import inverse, se3_log
+from learned_odom.geometry.se3 import inverse, nudge, se3_log, step_between
 from learned_odom.inference.motion import LearnedMotion
 from learned_odom.sensors.measurements import NS_PER_S
 
@@ -50,12 +50,18 @@ def match_first_pair(
         for motion, match in zip(motions, matches, strict=True)
     ]
     merits[-1] += _NETWORK_BONUS * (learned is not None)
-    motion = motions[int(np.argmax(merits))]
+    motion = _without_habit(matcher, matches[int(np.argmax(merits))], start.pose)
     learned = matcher.infer(Guess(motion, 0.05, 0.005), 1)
     for _ in range(_REFINEMENTS):
         cloud, prediction, match = _try(matcher, start, motion, learned, BASIN / 10)
         motion = inverse(start.pose) @ match.pose
     return cloud, prediction, match, learned
+
+
+def _without_habit(matcher: Matcher, match: Match, origin: Array) -> Array:
+    """The match's motion, less any along a bare direction, where the network can only guess."""
+    bare = matcher.bare(match.free, match.pose)
+    return inverse(origin) @ nudge(match.pose, -bare.T @ bare @ step_between(origin, match.pose))
 
 
 def _remoteness(image: RangeImage) -> Array:

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.cases import textured_corridor
 from learned_odom import CameraImage, InputError, Odometry, Rig, open_recording
+from learned_odom.evaluation.metrics import evaluate
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.simulation.drive import simulate
@@ -43,7 +44,7 @@ def test_the_camera_carries_the_direction_that_the_scan_leaves_free(sensors):
     estimates, notes = track(corridor(), sensors=sensors)
     assert drift(estimates, corridor()) < 2.0
     assert np.mean([estimate.status == "ok" for estimate in estimates]) > 0.9
-    assert gap_between(trajectory_of(estimates), blind_trajectory()) > 3.0
+    assert evaluate(blind_trajectory(), corridor().truth).short_t_rel_percent > 20.0
     assert notes.warnings == {}
 
 

@@ -109,10 +109,10 @@ def test_a_degenerate_scene_names_its_free_axes_and_their_variance_grows(world, 
     assert measure.twist_errors(estimates[1:], recording.truth).max() < 5
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_false_planes_in_a_bare_tunnel_lend_no_speed(seed):
+@pytest.mark.parametrize(("mode", "seed"), [("geometric", 1), ("geometric", 2), ("fused", 5)])
+def test_neither_false_planes_nor_the_network_lend_speed_in_a_bare_tunnel(mode, seed):
     recording = simulate(scenario_of("corridor", seed))
-    estimates = Odometry(Config(mode="geometric"), recording.rig).run(recording.measurements())
+    estimates = Odometry(Config(mode=mode), recording.rig).run(recording.measurements())
     first = list(islice(estimates, 25))
     way = distances_along(recording.truth.at(np.array([e.stamp_ns for e in first])))[-1]
     assert first[-1].pose[0, 3] == pytest.approx(way, abs=0.1)
