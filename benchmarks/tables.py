@@ -127,8 +127,9 @@ def _other_targets(results: Results, timed: list[str]) -> Iterator[list[str]]:
             measured,
         ]
     if timed:
-        ratios = (fused[n]["median_ms"] / results[n]["rko-lio"]["median_ms"] for n in timed)
-        yield ["Median step over RKO-LIO's", "at most 1 x", _span(ratios, " x")]
+        for peer, title, limit in (("kiss-icp", "KISS-ICP", 0.33), ("rko-lio", "RKO-LIO", 1)):
+            ratios = [fused[n]["median_ms"] / results[n][peer]["median_ms"] for n in timed]
+            yield [f"Median step over {title}'s", f"at most {limit} x", _span(ratios, " x")]
         tails = (fused[n]["p99_ms"] / fused[n]["median_ms"] for n in timed)
         yield ["99th percentile over the median", "at most 2 x", _span(tails, " x")]
     if "at-rest" in fused and "street" in fused:
