@@ -127,8 +127,9 @@ def _other_targets(results: Results, timed: list[str]) -> Iterator[list[str]]:
             measured,
         ]
     if timed:
-        for peer, title, limit in (("kiss-icp", "KISS-ICP", 0.33), ("rko-lio", "RKO-LIO", 1)):
+        for peer, limit in (("kiss-icp", 0.33), ("rko-lio", 1)):
             ratios = [fused[n]["median_ms"] / results[n][peer]["median_ms"] for n in timed]
+            title = _METHODS[peer]
             yield [f"Median step over {title}'s", f"at most {limit} x", _span(ratios, " x")]
         tails = (fused[n]["p99_ms"] / fused[n]["median_ms"] for n in timed)
         yield ["99th percentile over the median", "at most 2 x", _span(tails, " x")]
