@@ -1,22 +1,38 @@
-"""The step's second thread."""
+"""The step's second thread. It hands out no future, so no job can wait for one queued behind it."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-_Result = TypeVar("_Result")
+_First = TypeVar("_First")
+_Second = TypeVar("_Second")
 
 
 class Background:
-    """Does jobs in their order: on a thread of its own if it is `threaded`, or else at once."""
+    """Unless it is `threaded`, every job is done at once by the caller."""
 
     def __init__(self, threaded: bool = False) -> None:
         self.is_threaded = threaded
         self._pool = ThreadPoolExecutor(1) if threaded else None
 
-    def start(self, job: Callable[[], _Result]) -> Future[_Result]:
-        if self._pool is not None:
-            return self._pool.submit(job)
-        done: Future[_Result] = Future()
-        done.set_result(job())
-        return done
+    def ahead(self, job: Callable[[], object]) -> None:
+        """Begins a job that whoever needs its effect would otherwise do."""
+        if self._pool is None:
+            job()
+        else:
+            self._pool.submit(job)
+
+    def both(
+        self, first: Callable[[], _First], second: Callable[[], _Second]
+    ) -> tuple[_First, _Second]:
+        """Does two jobs side by side. Neither outlasts the call."""
+        if self._pool is None:
+            return first(), second()
+        future = self._pool.submit(first)
+        try:
+            own = second()
+        finally:
+            is_undone = future.cancel()
+            if not is_undone:
+                future.exception()
+        return first() if is_undone else future.result(), own

@@ -25,6 +25,7 @@ from learned_odom.estimator.mapping.local_map import LocalMap
 from learned_odom.estimator.referee import Referee
 from learned_odom.estimator.registration import Match, Registration, guess_of, is_vague
 from learned_odom.estimator.result import StepResult, starting_result, static_pixels, static_weights
+from learned_odom.estimator.search import Search
 from learned_odom.estimator.start_up import FirstPair
 from learned_odom.estimator.tuning import NETWORK, SCAN, SEARCH
 from learned_odom.estimator.uncertainty import Uncertainty
@@ -67,13 +68,11 @@ class Estimator:
         if last.health.level is Level.STARTING or last.state.noise.has_diverged:
             last = self._start_up(last, group)
         prediction = predict(last.state, group.imu, group.stamp_ns, group.times)
-        pending = self._background.start(partial(Registration, group, prediction, self._map))
-        guess, search = guess_of(prediction, last.state), None
-        if is_vague(guess) and self._background.is_threaded:
-            about = prediction.state.pose, guess.sigmas[::3]
-            search = self._background.start(lambda: pending.result().search(*about))
-        learned = self._infer(last, group, guess)
-        registration = pending.result()
+        guess = guess_of(prediction, last.state)
+        (registration, search), learned = self._background.both(
+            partial(self._prepare, group, prediction, guess),
+            partial(self._infer, last, group, guess),
+        )
         registration.weigh(static_pixels(group, learned))
         if (suspect := self._referee.suspect_direction(group.stamp_ns)) is not None:
             registration.distrust(suspect)
@@ -96,6 +95,14 @@ class Estimator:
             return self.start(group, last.state.pose, uncertainty.after_gap(last.pose_covariance))
         ahead = prediction.state
         return self.start(group, ahead.pose, self._uncertainty.predicted(last.state, ahead))
+
+    def _prepare(
+        self, group: PreparedGroup, prediction: Prediction, guess: Guess
+    ) -> tuple[Registration, Search | None]:
+        registration = Registration(group, prediction, self._map)
+        if not (is_vague(guess) and self._background.is_threaded):
+            return registration, None
+        return registration, registration.search(prediction.state.pose, guess.sigmas[::3])
 
     def _infer(self, last: StepResult, group: PreparedGroup, guess: Guess) -> LearnedMotion | None:
         if self._model is None:

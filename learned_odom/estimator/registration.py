@@ -1,7 +1,6 @@
 """Finding where a scan fits the map: the start from which the filter's update converges."""
 
 import math
-from concurrent.futures import Future
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -147,7 +146,7 @@ class Registration:
         last: StepResult,
         learned: LearnedMotion | None,
         usual_inliers: float,
-        begun: Future[Search] | None = None,
+        begun: Search | None = None,
     ) -> Match:
         """From the network's motion or the predicted one. If that may not do, from a search too.
 
@@ -165,7 +164,7 @@ class Registration:
             return first
         basin = np.array(SEARCH.basin)
         sigmas = np.maximum(guess.sigmas[::3], basin)
-        search = begun.result() if begun else self.search(self._prediction.state.pose, sigmas)
+        search = begun or self.search(self._prediction.state.pose, sigmas)
         rivals = search.best(first.state.pose)
         others = [self.converge(rival.pose, basin / 2) for rival in rivals]
         if is_poor:

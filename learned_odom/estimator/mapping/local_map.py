@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from concurrent.futures import Future
+from collections.abc import Callable
 from functools import partial
+from threading import Lock
 
 import numpy as np
 
@@ -27,20 +28,23 @@ def finest_level(cell: float) -> int:
 
 
 class LocalMap:
-    """The `background` takes the points in. Every use waits for that first."""
+    """The `background` takes the points in, unless a use of the map comes first and does so."""
 
     def __init__(self, background: Background) -> None:
         self._table = voxels.empty_table()
         self._tick = self._oldest = 1
         self._milestones: deque[tuple[int, Array]] = deque()
         self._background = background
-        self._insertion: Future[None] | None = None
+        self._insertion: Callable[[], None] | None = None
+        self._lock = Lock()
         # The first search may come in mid-run, which is no time to load a kernel.
         self.surfaces(np.zeros(3), 1.0)
 
     def _settled(self) -> voxels.Table:
-        if self._insertion is not None:
-            self._insertion.result()
+        with self._lock:
+            if self._insertion is not None:
+                self._insertion()
+                self._insertion = None
         return self._table
 
     def clear(self) -> None:
@@ -67,7 +71,8 @@ class LocalMap:
             self._tick,
             self._oldest,
         )
-        self._insertion = self._background.start(partial(voxels.insert, *arguments, MAP))
+        self._insertion = partial(voxels.insert, *arguments, MAP)
+        self._background.ahead(self._settled)
 
     def residuals(self, offsets: Array, normals: Array, position: Array, cell: float) -> Array:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""
