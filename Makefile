@@ -79,7 +79,7 @@ benchmark-ros: $(ROS_VENV)/.ready
 	$(ROS_VENV)/bin/python -m benchmarks.ros_latency $(ARGS)
 
 reference: $(VENV)/.runtime
-	$(BIN)/python -m learned_odom.reference
+	$(BIN)/python -m learned_odom.cli.reference
 
 $(VENV)/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV)

@@ -13,9 +13,9 @@ from benchmarks.cases import CLIPS, textured_corridor
 from benchmarks.fixed_weights import GRID
 from benchmarks.measure import measure_apart
 from learned_odom import Recording, open_recording
-from learned_odom.notes import Notes
 from learned_odom.results.markup import markdown_table
 from learned_odom.simulation.drive import simulate
+from learned_odom.support.notes import Notes
 
 _SENSORS = ("lidar", "imu", "camera")
 _MODELS = ("dvlo", "eliot", "selective", "vift")

@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.cuts import every_fifth_scan
 from learned_odom import Recording, open_recording
 from learned_odom.geometry.se3 import transform
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S, ImuSample
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.motion import Motion
 from learned_odom.simulation.scenario import Scenario, extrinsics, plain_scenario
 from learned_odom.simulation.thinning import Thinning
+from learned_odom.support.notes import Notes
 
 KITTI_RAW = "kitti_raw/2011_09_26/2011_09_26_drive_0013_sync"
 _KITTI_LIDAR_HEIGHT_M = 1.73

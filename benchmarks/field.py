@@ -23,11 +23,11 @@ from benchmarks.tape import Run
 from learned_odom import Recording, open_recording
 from learned_odom.bench.jobs import Failure, run_jobs
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.results.markup import markdown_table
 from learned_odom.results.matching import match
 from learned_odom.results.metrics import KITTI_LENGTHS_M, stretches
+from learned_odom.support.notes import Notes
 
 MODES = ("fused", "geometric", "network")
 # The stretches (m) over which each recording's drift is taken. Any other gets the clips'.

@@ -18,9 +18,9 @@ from learned_odom.bench.jobs import Failure, run_jobs
 from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.inference.plan import plan_of
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.results.metrics import evaluate
+from learned_odom.support.notes import Notes
 
 _SENSORS = {"": "", "lidar": "lidar", "camera": "lidar,camera", "nocamera": "lidar,imu"}
 # The path must hold this many of KITTI's shortest stretches for that metric to be used.

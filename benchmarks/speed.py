@@ -13,9 +13,9 @@ from benchmarks.field import STRETCHES_M, field_recording
 from benchmarks.measure import measure_apart
 from benchmarks.startup import seconds_to_first_pose, seconds_with_no_cache, ten_times_the_points
 from learned_odom import Recording, open_recording
-from learned_odom.notes import Notes
 from learned_odom.results.markup import markdown_table
 from learned_odom.simulation.drive import simulate
+from learned_odom.support.notes import Notes
 
 # By case, by method and by figure.
 Results = dict[str, dict[str, dict[str, float]]]

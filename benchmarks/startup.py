@@ -9,9 +9,9 @@ import time
 from dataclasses import replace
 
 from learned_odom import Odometry
-from learned_odom.notes import Notes
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 
 _FIRST_POSE = """
 import numpy as np

@@ -19,8 +19,8 @@ from benchmarks.trust_figures import Steps, pooled, steps_of
 from benchmarks.trust_scenes import drive
 from learned_odom import Config, Odometry, Recording, open_recording
 from learned_odom.bench.jobs import Failure, run_jobs
-from learned_odom.notes import Notes
 from learned_odom.results.markup import markdown_table
+from learned_odom.support.notes import Notes
 
 # The estimator's constants were set on the first half of the drives.
 _DRIVES = 200

@@ -12,11 +12,11 @@ from benchmarks.cases import scenario_of
 from benchmarks.measure import accuracy
 from learned_odom import Config, Odometry
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.results.markup import markdown_table
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import Scenario, plain_scenario
 from learned_odom.simulation.wheels import WheelModel, with_wheels
+from learned_odom.support.notes import Notes
 
 _FAST = WheelModel(scale=1.03)
 SETUPS = {

@@ -3,7 +3,7 @@
   ros__parameters:
     # The version of this file format.
     format_version: 1
-    # `dvlo`, `eliot`, `selective`, `transfusion`, `vift`, or an exported ONNX file.
+    # `dvlo`, `eliot`, `selective`, `transfusion`, `vift`, an installed model or an ONNX file.
     model: "transfusion"
     # `network` chains the network's motions with no map. `geometric` uses no network.
     mode: "fused"

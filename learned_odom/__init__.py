@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from learned_odom.config import Config, load_config
-    from learned_odom.errors import ConfigError, InputError, LearnedOdomError, ModelError
-    from learned_odom.estimator.estimate import Estimate
+    from learned_odom.pipeline.estimate import Estimate
     from learned_odom.pipeline.odometry import Odometry
     from learned_odom.recordings.opening import open_recording
     from learned_odom.recordings.recording import Recording
     from learned_odom.sensors.measurements import CameraImage, ImuSample, Rig, Scan, WheelSample
+    from learned_odom.support.errors import ConfigError, InputError, LearnedOdomError, ModelError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,8 +23,8 @@ __all__ = [
     "load_config", "open_recording",
 ]  # fmt: skip
 _HOMES = (
-    "errors", "config", "sensors.measurements", "recordings.recording", "recordings.opening",
-    "estimator.estimate", "pipeline.odometry",
+    "support.errors", "config", "sensors.measurements", "recordings.recording",
+    "recordings.opening", "pipeline.estimate", "pipeline.odometry",
 )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numpy.typing import NDArray
 
-from learned_odom.notes import logger
+from learned_odom.support.notes import logger
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, get_args
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
-from learned_odom.models.registry import DEFAULT_MODEL, MODELS, listing
 from learned_odom.parameter_files import own_values
 from learned_odom.settings import (
     SensorList,
@@ -17,6 +16,7 @@ from learned_odom.settings import (
     listed,
 )
 
+DEFAULT_MODEL = "transfusion"
 # Every ROS node has these, so a parameter file may too.
 ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -53,9 +53,8 @@ class Config(Settings):
 
     format_version: Literal[1] = 1
     """The version of this file format."""
-    model: str = Field(
-        default=DEFAULT_MODEL, description=f"{listing(MODELS)}, or an exported ONNX file."
-    )
+    model: str = DEFAULT_MODEL
+    """`dvlo`, `eliot`, `selective`, `transfusion`, `vift`, an installed model or an ONNX file."""
     mode: Literal["fused", "network", "geometric"] = "fused"
     """`network` chains the network's motions with no map. `geometric` uses no network."""
     sensors: SensorList = ()

@@ -9,12 +9,12 @@ from evalio import pipelines, types
 
 from learned_odom import __version__
 from learned_odom.config import Config, load_config
-from learned_odom.estimator.result import StepResult
 from learned_odom.geometry.se3 import se3_exp
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.evalio_data import imu_sample_of, scan_of
 from learned_odom.sensors.measurements import NS_PER_S, Rig
+from learned_odom.support.notes import Notes
 
 # The other settings concern ROS or files, or come from the data set.
 _PARAMETERS = {

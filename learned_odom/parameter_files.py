@@ -4,8 +4,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from learned_odom.errors import ConfigError
 from learned_odom.settings import flatten, read_yaml_mapping
+from learned_odom.support.errors import ConfigError
 
 NODES = ("sync_node", "preprocess_node", "inference_node")
 _MARK = "ros__parameters."

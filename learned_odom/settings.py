@@ -9,8 +9,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
-from learned_odom.errors import ConfigError
-from learned_odom.textfiles import read_text
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.textfiles import read_text
 
 MAX_FILE_BYTES = 1 << 20
 MAX_DEPTH = 16

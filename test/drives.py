@@ -9,12 +9,12 @@ import numpy as np
 
 from learned_odom import Config, Odometry, Scan
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.results.metrics import evaluate
 from learned_odom.sensors.measurements import sensor_of
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
+from learned_odom.support.notes import Notes
 
 ROOT = Path(__file__).resolve().parent.parent
 KITTI_RAW = "kitti_raw/2011_09_26/2011_09_26_drive_0013_sync"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from learned_odom import Config, Recording, open_recording
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 
 

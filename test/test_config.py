@@ -1,7 +1,7 @@
 import pytest
 
 from learned_odom import Config, LearnedOdomError, load_config
-from learned_odom.reference import GENERATED
+from learned_odom.cli.reference import GENERATED
 from test.drives import ROOT
 
 FORMS = [

@@ -18,7 +18,7 @@ sys.modules.update(torch=None, rclpy=None)
 import learned_odom
 from learned_odom.cli.main import execute
 from learned_odom.inference.session import Session
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from learned_odom.training.recipe import load_recipe
 print(learned_odom.__file__, Session("transfusion", "cpu", 1, Notes()).path)
 print(load_recipe("transfusion_paper").size)

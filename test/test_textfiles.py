@@ -1,7 +1,7 @@
 import pytest
 
 from learned_odom import Config, InputError, load_config
-from learned_odom.textfiles import read_text
+from learned_odom.support.textfiles import read_text
 
 ROWS = "0.5 0.1 0.2 0.3 0 0 0 1\n" * 5000
 WESTERN = [

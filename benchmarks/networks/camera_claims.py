@@ -12,9 +12,9 @@ from learned_odom.inference.camera_motion import WindowedNetwork
 from learned_odom.inference.motion import LearnedMotion
 from learned_odom.inference.session import Session
 from learned_odom.networks.camera.network import CameraNetwork
-from learned_odom.notes import Notes
 from learned_odom.recordings.degradations import INERTIAL, VISUAL
 from learned_odom.results.markup import markdown_table
+from learned_odom.support.notes import Notes
 from learned_odom.training.examples import Example
 from learned_odom.training.validation import TorchSession
 from learned_odom.training.weights import load_model

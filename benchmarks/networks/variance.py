@@ -13,11 +13,11 @@ from benchmarks.trust_figures import EXACT, OXTS, Pair, twist_variances
 from learned_odom import Config, Recording, open_recording
 from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import boxminus, inverse, se3_log
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.results.markup import markdown_table
 from learned_odom.sensors.measurements import NS_PER_S
 from learned_odom.simulation.drive import simulate
+from learned_odom.support.notes import Notes
 
 
 def normalised_errors(recording: Recording, model: str, sigmas: Pair = EXACT) -> Array:

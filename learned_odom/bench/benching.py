@@ -15,8 +15,8 @@ from learned_odom.bench.page import render_bench
 from learned_odom.bench.plan import Trial
 from learned_odom.bench.submission import submissions
 from learned_odom.bench.trials import Result, code_digest, run_trial
-from learned_odom.errors import OutputError
 from learned_odom.results.result_folder import check_folder
+from learned_odom.support.errors import OutputError
 
 FORMAT_VERSION = 1
 INDEX, PAGE = "bench.json", "bench.html"

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from learned_odom.bench.variants import Variants, read_variants
 from learned_odom.config import Config, read_config_values
-from learned_odom.errors import ConfigError
+from learned_odom.recordings.named import Source, evalio_name, located
 from learned_odom.settings import flatten, parse_assignments
-from learned_odom.source import Source, evalio_name, located
-from learned_odom.variants import Variants, read_variants
+from learned_odom.support.errors import ConfigError
 
 _MAX_FOLDER_LETTERS = 60
 

@@ -8,9 +8,7 @@ from typing import Any
 
 import learned_odom
 from learned_odom.bench.plan import Trial
-from learned_odom.errors import LearnedOdomError
 from learned_odom.models.registry import find_model
-from learned_odom.notes import Notes
 from learned_odom.recordings.opening import open_recording
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.recordings.sources import fingerprint, read_truth
@@ -18,6 +16,8 @@ from learned_odom.results.matching import Matched, Poses
 from learned_odom.results.metrics import aligned_match
 from learned_odom.results.result_folder import TRAJECTORY, read_summary, trajectory_for
 from learned_odom.runs.running import run_recording
+from learned_odom.support.errors import LearnedOdomError
+from learned_odom.support.notes import Notes
 
 _KEY_FILE = "inputs.sha256"
 

@@ -13,8 +13,8 @@ from learned_odom import __version__
 from learned_odom.cli import options
 from learned_odom.cli.terminal import print_rows, say
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.results.tables import Rows
+from learned_odom.support.notes import Notes
 
 _LIBRARIES = ("numpy", "numba", "onnxruntime", "onnxruntime-gpu", "rosbags", "torch")
 _ROS_PACKAGES = (

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from learned_odom.cli.terminal import messages, print_rows, say
-from learned_odom.errors import ConfigError, InputError
 from learned_odom.results.tables import metric_rows
+from learned_odom.support.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
     from learned_odom.results.matching import Poses

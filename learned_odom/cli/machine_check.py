@@ -8,18 +8,18 @@ import onnxruntime
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import ModelError
 from learned_odom.inference import nvidia
 from learned_odom.inference.plan import plan_of
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import MODELS
-from learned_odom.notes import Notes
 from learned_odom.pipeline.odometry import Odometry
 from learned_odom.results.tables import Rows
 from learned_odom.sensors.measurements import Measurement
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.errors import ModelError
+from learned_odom.support.notes import Notes
 
 _SCENARIO = plain_scenario(lidar="spinning64", duration=1.5).with_camera(CameraModel())
 

@@ -16,8 +16,8 @@ from learned_odom.cli import (
     training_commands,
 )
 from learned_odom.cli.terminal import messages, say, show_notes
-from learned_odom.errors import LearnedOdomError
-from learned_odom.interrupts import on_stop
+from learned_odom.support.errors import LearnedOdomError
+from learned_odom.support.interrupts import on_stop
 
 _INTERRUPTED = 130
 

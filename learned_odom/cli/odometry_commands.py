@@ -11,12 +11,12 @@ from learned_odom.cli import options
 from learned_odom.cli.eval_command import TRUTH_HELP
 from learned_odom.cli.terminal import print_rows, progress, say
 from learned_odom.config import Config
-from learned_odom.errors import ConfigError
-from learned_odom.notes import Notes
 from learned_odom.results.tables import summary_rows, verdict_row
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.notes import Notes
 
 if TYPE_CHECKING:
-    from learned_odom.estimator.result import StepResult
+    from learned_odom.pipeline.result import StepResult
     from learned_odom.recordings.recording import Recording
     from learned_odom.results.matching import Poses
 

@@ -8,7 +8,7 @@ from typer import Option
 
 from learned_odom.cli import options
 from learned_odom.cli.terminal import progress, say
-from learned_odom.errors import ConfigError, LearnedOdomError
+from learned_odom.support.errors import ConfigError, LearnedOdomError
 
 if TYPE_CHECKING:
     from learned_odom.recordings.recording import Recording

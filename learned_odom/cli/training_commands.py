@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from learned_odom.cli import options
 from learned_odom.cli.terminal import on_interrupt, progress, say
-from learned_odom.errors import ConfigError, needing_extra
-from learned_odom.notes import Notes
+from learned_odom.support.errors import ConfigError, needing_extra
+from learned_odom.support.notes import Notes
 
 _WORKERS_HELP = "Processes that prepare batches. Default: one for each spare core, up to 8."
 _Workers = Annotated[int | None, Option(min=0, help=_WORKERS_HELP, show_default=False)]

@@ -7,10 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.background import Background
 from learned_odom.config import Config
 from learned_odom.estimator import uncertainty
-from learned_odom.estimator.calibration.calibration import Calibration
 from learned_odom.estimator.constraints.camera import CameraSource
 from learned_odom.estimator.constraints.network import NetworkSource
 from learned_odom.estimator.constraints.plane import PlaneSource
@@ -24,25 +22,26 @@ from learned_odom.estimator.health import Level, assess
 from learned_odom.estimator.mapping.local_map import LocalMap
 from learned_odom.estimator.referee import Referee
 from learned_odom.estimator.registration import Match, Registration, guess_of, is_vague
-from learned_odom.estimator.result import StepResult, starting_result, static_pixels, static_weights
 from learned_odom.estimator.search import Search
 from learned_odom.estimator.start_up import FirstPair
+from learned_odom.estimator.step import Step, starting_step, static_pixels, static_weights
 from learned_odom.estimator.tuning import NETWORK, SCAN, SEARCH
 from learned_odom.estimator.uncertainty import Uncertainty
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.warp import Guess
 from learned_odom.inference.motion import LearnedMotion, MotionModel
-from learned_odom.notes import Notes
+from learned_odom.support.background import Background
+from learned_odom.support.notes import Notes
 
 
 class Aid(Protocol):
     """A source of constraints beside the scan. A new sensor is one more of these."""
 
     def measure(
-        self, last: StepResult, group: PreparedGroup, prediction: Prediction, match: Match
+        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
     ) -> Source | None: ...
 
-    def observe(self, result: StepResult) -> None: ...
+    def observe(self, result: Step) -> None: ...
 
 
 class Estimator:
@@ -51,44 +50,40 @@ class Estimator:
     def __init__(self, config: Config, model: MotionModel | None, notes: Notes) -> None:
         self._model, self._notes = model, notes
         self._background = Background(threaded=config.threads > 1)
-        self._map, self._calibration = LocalMap(self._background), Calibration(config, notes)
-        self._aids: list[Aid] = [CameraSource(self._calibration.camera), PlaneSource(config.planar)]
+        self._map, self._camera = LocalMap(self._background), CameraSource()
+        self._aids: list[Aid] = [self._camera, PlaneSource(config.planar)]
         self._aids += [NetworkSource(model)] if model else []
         self._aids += [WheelSource(part, notes) for part in ("way", "turn")]
         self._restart(np.eye(4), np.zeros((6, 6)))
 
-    def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> StepResult:
+    def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> Step:
         """Begin anew at a pose, with no map and an unknown velocity."""
         self._restart(pose, covariance)
-        group = self._calibration.lidar.corrected(group)
-        return starting_result(group, pose, covariance, self._calibration.imu.findings)
+        return starting_step(group, pose, covariance)
 
-    def step(self, last: StepResult, group: PreparedGroup) -> StepResult:
-        group = self._calibration.apply(last, group)
+    def step(self, last: Step, group: PreparedGroup) -> Step:
         if last.health.level is Level.STARTING or last.state.noise.has_diverged:
             last = self._start_up(last, group)
         prediction = predict(last.state, group.imu, group.stamp_ns, group.times)
         guess = guess_of(prediction, last.state)
-        (registration, search), learned = self._background.both(
+        prepared, learned = self._background.both(
             partial(self._prepare, group, prediction, guess),
             partial(self._infer, last, group, guess),
         )
+        registration, search = prepared
         registration.weigh(static_pixels(group, learned))
         if (suspect := self._referee.suspect_direction(group.stamp_ns)) is not None:
             registration.distrust(suspect)
         match = registration.match(last, learned, self._usual_inliers, search)
         return self._update(last, group, prediction, registration, match, learned)
 
-    def resume(self, last: StepResult, group: PreparedGroup) -> StepResult:
+    def resume(self, last: Step, group: PreparedGroup) -> Step:
         """After a gap: the step that finds the scan in the map, or else a new start."""
-        self._calibration.restart(None)
-        corrected = self._calibration.lidar.corrected(group)
-        imu = self._calibration.imu.findings.corrected(group.imu)
-        prediction = after_gap(last.state, imu, group.stamp_ns, corrected.times)
-        registration = Registration(corrected, prediction, self._map)
+        prediction = after_gap(last.state, group.imu, group.stamp_ns, group.times)
+        registration = Registration(group, prediction, self._map)
         has_map = last.health.level is not Level.STARTING
         if has_map and (match := registration.relocalise(last.state, self._usual_inliers)):
-            group = self._calibration.apply(last, group.with_imu(None))
+            group = group.with_imu(None)
             self._referee = Referee(self._notes)
             return self._update(last, group, prediction, registration, match, None)
         if not prediction.inertial:
@@ -104,7 +99,7 @@ class Estimator:
             return registration, None
         return registration, registration.search(prediction.state.pose, guess.sigmas[::3])
 
-    def _infer(self, last: StepResult, group: PreparedGroup, guess: Guess) -> LearnedMotion | None:
+    def _infer(self, last: Step, group: PreparedGroup, guess: Guess) -> LearnedMotion | None:
         if self._model is None:
             return None
         assert isinstance(last.group, PreparedGroup)
@@ -113,13 +108,13 @@ class Estimator:
 
     def _update(
         self,
-        last: StepResult,
+        last: Step,
         group: PreparedGroup,
         prediction: Prediction,
         registration: Registration,
         match: Match,
         learned: LearnedMotion | None,
-    ) -> StepResult:
+    ) -> Step:
         aids = (aid.measure(last, group, prediction, match) for aid in self._aids)
         update = kalman.update(prediction, [match.constraint, *filter(None, aids)], match.at)
         update, dispute = self._referee.rule(prediction, registration, match, update)
@@ -127,21 +122,19 @@ class Estimator:
         rivals = [*match.rivals, *filter(None, [dispute, convoy])]
         health = assess(update, rivals)
         # A dispute with the IMU leaves the turn as it was seen, and may be what must be explained.
-        update = self._calibrate(last, update, health.holds_rotation and not match.rivals)
+        measured = update.measured_pose if health.holds_rotation and not match.rivals else None
         state, evidence = update.state, match.source.evidence()
-        result = StepResult(
+        result = Step(
             group,
             state,
             *self._uncertainty.stepped(last.state, state, group.imu, evidence, rivals),
             health,
-            self._calibration.imu.findings,
             learned,
             swept_offsets(registration.points, group.times, np.eye(4), update.correction),
             partial(self._map.points, state.pose[:3, 3], group.cell),
+            measured,
+            self._camera.view,
         )
-        result, is_recalibrated = self._calibration.concluded(result)
-        if is_recalibrated:
-            self._map.clear()
         self._learn(result)
         return result
 
@@ -149,27 +142,26 @@ class Estimator:
         self._usual_inliers, self._lost_scans = 0.0, 0
         self._uncertainty, self._referee = Uncertainty(covariance), Referee(self._notes)
         self._convoy = ConvoyCheck(pose[:3, 3])
-        self._calibration.restart(pose)
 
-    def _start_up(self, last: StepResult, group: PreparedGroup) -> StepResult:
+    def _start_up(self, last: Step, group: PreparedGroup) -> Step:
         assert isinstance(last.group, PreparedGroup)
         first = last.group if group.imu else last.group.with_imu(None)
         self._restart(last.state.pose, last.pose_covariance)
-        start = starting_result(
-            first.with_imu(None), last.state.pose, last.pose_covariance, last.imu
-        )
+        start = starting_step(first.with_imu(None), last.state.pose, last.pose_covariance)
         state = FirstPair(first, group, start.state, self._map).solve(self._model)
         start = replace(start, group=first, state=state, T_base_sensor=last.T_base_sensor)
         for aid in self._aids:
             aid.observe(start)
         return start
 
-    def _calibrate(self, last: StepResult, update: kalman.Update, saw_turn: bool) -> kalman.Update:
-        measured = update.measured_pose if saw_turn else None
-        has_changed = self._calibration.observe(last, update.state.stamp_ns, measured)
-        return replace(update, state=update.state.without_imu()) if has_changed else update
+    def recalibrated(self, step: Step, imu: bool, lidar: bool) -> Step:
+        """Forgets what was learned from a sensor that now reads differently."""
+        if lidar:
+            self._map.clear()
+            self._learn(step)
+        return replace(step, state=step.state.without_imu()) if imu else step
 
-    def _learn(self, result: StepResult) -> None:
+    def _learn(self, result: Step) -> None:
         group = result.group
         assert isinstance(group, PreparedGroup)
         health, rate = result.health, 0.1 if self._usual_inliers else 1.0

@@ -7,10 +7,11 @@ from enum import Enum
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.estimate import AXES
 from learned_odom.estimator.filter.kalman import Update, degenerate_directions
 from learned_odom.estimator.tuning import FILTER
 from learned_odom.geometry.se3 import onto_axes
+
+AXES = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
 class Level(Enum):

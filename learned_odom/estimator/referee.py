@@ -17,8 +17,8 @@ from learned_odom.estimator.health import Rival
 from learned_odom.estimator.registration import Match, Registration
 from learned_odom.estimator.tuning import WITNESS
 from learned_odom.estimator.witness import Account, Witness
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S
+from learned_odom.support.notes import Notes
 
 
 class Referee:

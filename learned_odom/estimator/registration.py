@@ -15,8 +15,8 @@ from learned_odom.estimator.filter.prediction import Prediction, propagate
 from learned_odom.estimator.filter.state import MOTION, POSE, POSITION, SIZE, State
 from learned_odom.estimator.health import Rival
 from learned_odom.estimator.mapping.local_map import LocalMap
-from learned_odom.estimator.result import StepResult
 from learned_odom.estimator.search import Search, Surfaces
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import FILTER, SCAN, SEARCH, WITNESS
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.sampling import even_picks, one_per_cell
@@ -143,7 +143,7 @@ class Registration:
 
     def match(
         self,
-        last: StepResult,
+        last: Step,
         learned: LearnedMotion | None,
         usual_inliers: float,
         begun: Search | None = None,

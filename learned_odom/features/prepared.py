@@ -32,6 +32,7 @@ class PreparedGroup:
     image: CalibratedImage | None = None
     guessed_sweep_s: float = 0.0
     situation: Situation = field(default_factory=Situation)
+    trusts_camera: bool = True
 
     @property
     def stamp_ns(self) -> int:

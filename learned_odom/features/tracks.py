@@ -7,7 +7,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.features.flow import contrast, structure
-from learned_odom.geometry.se3 import apply
+from learned_odom.geometry.se3 import apply, boxplus
 from learned_odom.sensors.measurements import CalibratedImage
 
 MAX_TRACKS = 192
@@ -19,6 +19,8 @@ _LEAST_TEXTURE = 1.0
 _WINDOW, _LEVELS = (11, 11), 3
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 _MAX_ROUND_TRIP_PIXELS = 0.7
+# Tracks share the errors of the calibration and of the depth, so each counts for less.
+_INDEPENDENT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -103,3 +105,36 @@ def reprojection(
     shifts = (rotation.T[:2] - flat[:, :, None] * rotation[:, 2]) / depths[:, None]
     turns = np.cross((placed - pivot)[:, None], shifts)
     return flat - tracks.sources, np.concatenate([shifts, turns], axis=2)
+
+
+@dataclass(frozen=True)
+class TrackedView:
+    """Tracks, with the previous camera's pose, the LiDAR's, and the camera's offset from that.
+
+    `sigma` is a track's, as a tangent. Along the `degenerate` directions (K, 6) the LiDAR's pose
+    is only a prediction.
+    """
+
+    tracks: Tracks
+    previous: Array
+    pose: Array
+    offset: Array
+    sigma: float
+    degenerate: Array
+
+    @property
+    def flow(self) -> float:
+        now = self.tracks.points[:, :2] / self.tracks.points[:, 2:]
+        return float(np.median(np.linalg.norm(now - self.tracks.sources, axis=1)))
+
+    def normal_equations(self, step: Array) -> tuple[Array, Array, Array]:
+        """The Hessian (6, 6), the gradient and each track's error, with the LiDAR a step on."""
+        moved = boxplus(self.pose, step)
+        errors, jacobian = reprojection(
+            self.tracks, self.previous, moved @ self.offset, moved[:3, 3]
+        )
+        sizes, jacobian = np.linalg.norm(errors, axis=1), jacobian.reshape(-1, 6)
+        robust = 1 / (1 + (sizes / (self.sigma + 0.7 * np.median(sizes))) ** 2) ** 2
+        weights = _INDEPENDENT_SHARE * self.tracks.confidence * robust / self.sigma**2
+        weighted = jacobian.T * np.repeat(weights, 2)
+        return weighted @ jacobian, weighted @ errors.reshape(-1), sizes

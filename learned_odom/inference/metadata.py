@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from learned_odom.errors import ModelError, check_format_version
 from learned_odom.models.preprocessing import Preprocessing as Preprocessing
 from learned_odom.models.registry import MODELS, ModelName
 from learned_odom.models.spec import ModelSpec
 from learned_odom.settings import Settings
+from learned_odom.support.errors import ModelError, check_format_version
 
 FORMAT_VERSION = 2
 METADATA_KEY = "learned_odom"

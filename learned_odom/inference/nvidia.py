@@ -10,7 +10,7 @@ from pathlib import Path
 
 import onnxruntime
 
-from learned_odom.errors import extra_remedy
+from learned_odom.support.errors import extra_remedy
 
 # By CUDA's major version: our extra, and the oldest Linux driver that has it.
 _EXTRAS = {12: "gpu", 13: "gpu-cuda13"}

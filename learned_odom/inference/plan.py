@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from learned_odom.config import Config
-from learned_odom.errors import ConfigError
 from learned_odom.inference.metadata import ModelMetadata, Preprocessing
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import camera_led_models, listing
 from learned_odom.models.spec import lead_sensor
-from learned_odom.notes import Notes
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.notes import Notes
 
 WHEELS_UNUSED = (
     "wheel_topic is not used. It needs a LiDAR model, a mode other than `network`, and `sensors` "

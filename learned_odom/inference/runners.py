@@ -6,8 +6,8 @@ import numpy as np
 import onnxruntime
 
 from learned_odom.arrays import Array
-from learned_odom.errors import ModelError
 from learned_odom.inference.providers import CPU, Provider
+from learned_odom.support.errors import ModelError
 
 Feed = dict[str, Array]
 _FATAL_ONLY = 4

@@ -1,11 +1,11 @@
 """A model file in ONNX Runtime, on the best device that works."""
 
-from learned_odom.errors import ModelError
 from learned_odom.inference.metadata import parse_metadata
 from learned_odom.inference.runners import Feed, Runner, reason
 from learned_odom.inference.trial import Trial, try_gpu
 from learned_odom.models.registry import find_model
-from learned_odom.notes import Notes
+from learned_odom.support.errors import ModelError
+from learned_odom.support.notes import Notes
 
 MAX_MODEL_BYTES = 1 << 31
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import onnxruntime
 
-from learned_odom.errors import ModelError
 from learned_odom.inference import nvidia, providers
 from learned_odom.inference.runners import Feed, GpuRunner, Runner, reason
+from learned_odom.support.errors import ModelError
 
 # Rounding gives far less, even in half precision. A replay of the last inputs gives far more.
 TOLERANCE = 0.02

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from learned_odom.arrays import Array
 from learned_odom.inference.metadata import VIEW_PREFIX
 from learned_odom.inference.session import Session
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 
 # Field numbers in onnx.proto: ModelProto.graph, GraphProto.output and ValueInfoProto.name.
 _GRAPH, _OUTPUT, _NAME = 7, 12, 1

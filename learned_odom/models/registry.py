@@ -7,20 +7,19 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from learned_odom.errors import ModelError
 from learned_odom.models.dvlo.spec import DVLO
 from learned_odom.models.eliot.spec import ELIOT
 from learned_odom.models.selective.spec import SELECTIVE
 from learned_odom.models.spec import ModelSpec
 from learned_odom.models.transfusion.spec import TRANSFUSION
 from learned_odom.models.vift.spec import VIFT
-from learned_odom.notes import logger
-from learned_odom.resources import find_file
+from learned_odom.support.errors import ModelError
+from learned_odom.support.notes import logger
+from learned_odom.support.resources import find_file
 
 ENTRY_POINTS = "learned_odom.models"
 # A recipe's `network` keys follow this order, and `ablate` finds its runs by a hash of the recipe.
 BUILT_IN = (TRANSFUSION, SELECTIVE, VIFT, DVLO, ELIOT)
-DEFAULT_MODEL = TRANSFUSION.name
 
 
 def _check(spec: object, models: dict[str, ModelSpec]) -> None:

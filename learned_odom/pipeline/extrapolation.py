@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from learned_odom.estimator.estimate import Estimate
 from learned_odom.estimator.filter.prediction import predict, propagate
 from learned_odom.estimator.filter.state import POSE, TWIST, State
 from learned_odom.estimator.health import Level
-from learned_odom.estimator.result import StepResult
 from learned_odom.geometry.se3 import carried
+from learned_odom.pipeline.estimate import Estimate
+from learned_odom.pipeline.result import StepResult
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow, joined
 
 _MAX_SAMPLES = 2000

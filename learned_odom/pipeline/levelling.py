@@ -7,11 +7,11 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter.state import GRAVITY
-from learned_odom.estimator.result import StepResult
 from learned_odom.geometry.se3 import apply, carried, inverse, onto_axes, transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw, hat, roll_pitch_yaw, so3_exp
-from learned_odom.notes import Notes
+from learned_odom.pipeline.result import StepResult
 from learned_odom.sensors.measurements import STANDARD_GRAVITY
+from learned_odom.support.notes import Notes
 
 _UP = np.array([0.0, 0.0, 1.0])
 # rad: what a robot's acceleration may hide in a first reading of gravity.

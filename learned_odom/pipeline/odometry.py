@@ -7,9 +7,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.estimator.estimate import Estimate
-from learned_odom.notes import Notes
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.sensors.measurements import (
     CameraImage,
@@ -19,6 +17,8 @@ from learned_odom.sensors.measurements import (
     Scan,
     WheelSample,
 )
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 
 class Odometry:

@@ -11,13 +11,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.calibration import Calibration
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.estimator.chain import ImageChain
 from learned_odom.estimator.estimator import Estimator
 from learned_odom.estimator.health import Level
-from learned_odom.estimator.result import StepResult
-from learned_odom.estimator.scan_chain import ScanChain
+from learned_odom.estimator.step import Step
 from learned_odom.features.prepared import Group, PreparedGroup, prepare, prepare_camera_group
 from learned_odom.geometry.se3 import carried, inverse, se3_log
 from learned_odom.inference.camera_motion import CameraMotionModel, camera_model
@@ -25,9 +23,13 @@ from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.motion import MotionModel, motion_model
 from learned_odom.inference.plan import make_plan
 from learned_odom.inference.session import Session
-from learned_odom.notes import Notes
+from learned_odom.pipeline.chain import ImageChain
 from learned_odom.pipeline.levelling import Levelling
+from learned_odom.pipeline.result import StepResult
+from learned_odom.pipeline.scan_chain import ScanChain
 from learned_odom.sensors.measurements import ImuWindow, Measurement, MeasurementGroup, Rig
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 from learned_odom.sync.scan_order import MAX_GAP_NS
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.sync.warm_up import warm_up_groups
@@ -69,17 +71,23 @@ class Pipeline:
         self._last: StepResult | None = None
         self._origins: deque[tuple[Array, Array]] = deque(maxlen=1)
         self._levelling: Levelling | None = None
-        self._estimator = self._new_estimator(model, Notes(None))
+        self._estimator: Any
+        self._assemble(model, Notes(None))
         for group in warm_up_groups(self.plan.lead):
             self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
         # Both hold the warm-up's map, which is to go before the next is made.
         self._estimator = self._last = None
-        self._estimator = self._new_estimator(model, notes)
+        self._assemble(model, notes)
         self.mount(rig)
 
-    def _new_estimator(self, model: Any, notes: Notes) -> Any:
-        chain = ScanChain if self.plan.lead == "lidar" else ImageChain
-        return (chain if self.config.mode == "network" else Estimator)(self.config, model, notes)
+    def _assemble(self, model: Any, notes: Notes) -> None:
+        self._calibration = Calibration(self.config, notes)
+        if self.config.mode != "network":
+            self._estimator = Estimator(self.config, model, notes)
+        elif self.plan.lead == "lidar":
+            self._estimator = ScanChain(model)
+        else:
+            self._estimator = ImageChain(model, self._calibration, notes)
 
     def mount(self, rig: Rig | None) -> None:
         """Begin again, on this rig."""
@@ -144,9 +152,7 @@ class Pipeline:
             elif _is_gap(last.group, group):
                 result = self._after_gap(last, group)
             else:
-                # If a group was dropped on the way, its IMU samples went with it.
-                is_next = group.previous_stamp_ns == last.group.stamp_ns
-                result = self._estimator.step(last, group if is_next else group.with_imu(None))
+                result = self._next(last, group)
                 if situation.T_base_lead is not None:
                     moved = se3_log(last.T_base_sensor @ inverse(T_base_lead))
                     result = replace(result, joint_twist=moved / last.seconds_to(group))
@@ -160,15 +166,33 @@ class Pipeline:
         levels = self.config.level_odom and not self.config.planar
         self._levelling = Levelling(self._notes) if levels else None
         to_lead = carried(pose[:3, :3] @ T_base_lead[:3, 3])
-        result = self._estimator.start(group, pose @ T_base_lead, to_lead @ covariance @ to_lead.T)
-        return replace(result, is_origin=True)
+        group = self._calibration.corrected(None, group)
+        step = self._estimator.start(group, pose @ T_base_lead, to_lead @ covariance @ to_lead.T)
+        return replace(self._calibrated(None, step), is_origin=True)
+
+    def _next(self, last: StepResult, group: Group) -> StepResult:
+        # If a group was dropped on the way, its IMU samples went with it.
+        is_next = group.previous_stamp_ns == last.group.stamp_ns
+        group = self._calibration.corrected(last, group if is_next else group.with_imu(None))
+        return self._calibrated(last, self._estimator.step(last, group))
+
+    def _calibrated(self, last: Step | None, step: Step) -> StepResult:
+        """The calibration learns from a step that follows the `last` with no gap."""
+        if last is None or step.health.level is Level.STARTING:
+            self._calibration.restart(step.state.pose)
+        else:
+            step, changes = self._calibration.learn(last, step)
+            step = self._estimator.recalibrated(step, *changes) if any(changes) else step
+        imu = self._calibration.imu
+        return StepResult(**vars(step), imu=imu.findings, stamp_lead_ns=imu.stamp.lead_ns)
 
     def _after_gap(self, last: StepResult, group: Group) -> StepResult:
         pause = f"a gap of {last.seconds_to(group):.1f} s"
         if group.stamp_ns <= last.group.stamp_ns:
             # No one knows how long the driver was down.
             last, pause = _restamped(last, group.stamp_ns - MAX_GAP_NS), "the clock's restart"
-        result: StepResult = self._estimator.resume(last, group)
+        step = self._estimator.resume(last, self._calibration.corrected(None, group))
+        result = self._calibrated(None, step)
         if result.health.level is Level.STARTING:
             is_held = np.array_equal(result.state.pose, last.state.pose)
             source = (

@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import ConfigError
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.recordings.recording import Recording
 from learned_odom.sensors.measurements import NS_PER_S, CameraImage, ImuSample, Measurement, Scan
+from learned_odom.support.errors import ConfigError
 
 VISUAL = ("occlusion", "blur", "missing-images")
 INERTIAL = ("imu-noise", "missing-imu", "spatial", "temporal")

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.folders import files_in, read_images
 from learned_odom.recordings.name_stamps import stamps_in_names
 from learned_odom.recordings.pose_files import read_poses
@@ -18,7 +16,9 @@ from learned_odom.recordings.recording import Recording, Source, imu_samples, in
 from learned_odom.recordings.stamps import parse_stamps
 from learned_odom.sensors.measurements import Rig
 from learned_odom.settings import MAX_FILE_BYTES, parse_yaml
-from learned_odom.textfiles import TIME_COLUMN, read_header, read_rows, read_text
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import TIME_COLUMN, read_header, read_rows, read_text
 
 # The data set's own names, and Kalibr's.
 _IMU_COLUMNS = (

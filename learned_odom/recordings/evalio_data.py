@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from learned_odom.errors import InputError, needing_extra
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.recording import Recording, interleaved
 from learned_odom.sensors.measurements import ImuSample, Measurement, Rig, Scan
+from learned_odom.support.errors import InputError, needing_extra
 
 
 def scan_of(cloud: Any) -> Scan:

@@ -7,8 +7,6 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.recordings.name_stamps import stamps_in_names
 from learned_odom.recordings.recording import Recording, interleaved
 from learned_odom.recordings.scan_files import SUFFIXES, bin_columns, read_records
@@ -17,6 +15,8 @@ from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.images import decompress
 from learned_odom.sensors.measurements import NS_PER_S, CameraImage, Rig, Scan
 from learned_odom.sensors.point_records import scan_from_records
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _TIME_FILES = ("times.txt", "timestamps.txt")
 

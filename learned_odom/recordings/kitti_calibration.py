@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import transform
 from learned_odom.sensors.beams import raised
-from learned_odom.textfiles import content_lines, split_cells
+from learned_odom.support.errors import InputError
+from learned_odom.support.textfiles import content_lines, split_cells
 
 # The odometry set has no IMU calibration. This is the raw set's, the same on all its dates.
 T_LIDAR_IMU = transform(

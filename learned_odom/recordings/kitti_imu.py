@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.recordings.folders import files_in, stamps_of_files
 from learned_odom.recordings.kitti_raw import IMU_COLUMNS, oxts_row
 from learned_odom.recordings.recording import Source
 from learned_odom.recordings.stamps import read_stamps
 from learned_odom.sensors.measurements import ImuSample
+from learned_odom.support.errors import InputError
 
 # By the odometry set's development kit: each sequence's date, drive and first frame.
 # The drive of 03 is not published.

@@ -9,10 +9,8 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.folders import files_in, read_images, read_scans, stamps_of_files
 from learned_odom.recordings.kitti_calibration import (
     CAMERA_HEIGHT_M,
@@ -27,6 +25,8 @@ from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
 from learned_odom.recordings.stamps import read_stamps
 from learned_odom.sensors.measurements import Rig, Scan
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _IMU_ROWS_PER_SCAN = 10
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse, transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.folders import files_in, read_images, read_scans, stamps_of_files
 from learned_odom.recordings.kitti_calibration import (
     CAMERA_HEIGHT_M,
@@ -24,7 +22,9 @@ from learned_odom.recordings.kitti_calibration import (
 )
 from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
 from learned_odom.sensors.measurements import NS_PER_S, Rig, Scan
-from learned_odom.textfiles import read_rows
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import read_rows
 
 _EARTH_RADIUS_M = 6378137.0
 _OXTS_COLUMNS = 30

@@ -6,15 +6,14 @@ from os import PathLike
 from pathlib import Path
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.finding import bag_files, own_bag_files
 from learned_odom.recordings.euroc import is_euroc, open_euroc
 from learned_odom.recordings.evalio_data import open_evalio
 from learned_odom.recordings.folders import files_in, open_scan_folder, scan_files_in
 from learned_odom.recordings.kitti_odometry import is_kitti_sequence, open_kitti_sequence
 from learned_odom.recordings.kitti_raw import is_kitti_drive, open_kitti_drive
+from learned_odom.recordings.named import evalio_name
 from learned_odom.recordings.packets.capture import open_capture
 from learned_odom.recordings.penncosyvio import is_penncosyvio, open_penncosyvio
 from learned_odom.recordings.recording import Recording
@@ -22,7 +21,8 @@ from learned_odom.recordings.scan_files import SUFFIXES
 from learned_odom.recordings.stamps import natural_order
 from learned_odom.sensors.extrinsics import configured_pose
 from learned_odom.sensors.measurements import Rig
-from learned_odom.source import evalio_name
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 CAPTURE_SUFFIXES = (".pcap", ".pcapng")
 _KINDS = (

@@ -11,17 +11,17 @@ import cv2
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse, transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.folders import files_in, read_images, stamps_of_files
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
 from learned_odom.recordings.stamps import parse_stamps, read_stamps
 from learned_odom.sensors.measurements import CameraImage, Rig
-from learned_odom.textfiles import read_rows
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import read_rows
 
 # The published calibration: each sensor's T_sensor_body as x y z qx qy qz qw.
 _CAMERA = (-0.0684, 0.0841, 0.0440, 0.0493194617, -0.0262398038, -0.0026843734, 0.9984347037)

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, quaternion_xyzw
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.stamps import format_stamp, parse_stamps
-from learned_odom.textfiles import TIME_COLUMN, read_header, read_rows, read_text
+from learned_odom.support.errors import InputError
+from learned_odom.support.textfiles import TIME_COLUMN, read_header, read_rows, read_text
 
 _FORMATS = "TUM has 8 columns, KITTI 12 or 13, EuRoC 8 or 17, and positions alone 4 (t x y z)"
 _COLUMNS = (

@@ -13,8 +13,8 @@ from numpy.lib.recfunctions import unstructured_to_structured
 from pydantic import ValidationError
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError, needing_extra
 from learned_odom.sensors.point_records import check_point_count
+from learned_odom.support.errors import InputError, needing_extra
 
 if TYPE_CHECKING:
     from pypcd4.pypcd4 import MetaData

@@ -1,11 +1,11 @@
 """Which of a recording's sensors a run reads."""
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.inference.plan import WHEELS_UNUSED, Plan
-from learned_odom.notes import Notes
 from learned_odom.recordings.recording import Recording
 from learned_odom.sensors.measurements import SENSOR_NAMES
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 
 def sensors_to_read(recording: Recording, config: Config, plan: Plan, notes: Notes) -> list[str]:

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.finding import BAG_SUFFIXES
 from learned_odom.recordings.evalio_data import files_of
+from learned_odom.recordings.named import evalio_name
 from learned_odom.recordings.opening import open_recording
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.recordings.recording import Recording
 from learned_odom.sensors.measurements import ImuSample, Scan
-from learned_odom.source import evalio_name
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 # A folder with one of these holds our own output, which may lie inside a recording's.
 _OUTPUT_MARKS = {"summary.json", "recipe.yaml", "scores.json", "bench.json"}

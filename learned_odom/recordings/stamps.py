@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.sensors.measurements import NS_PER_S
-from learned_odom.textfiles import content_lines, read_rows
+from learned_odom.support.errors import InputError
+from learned_odom.support.textfiles import content_lines, read_rows
 
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)[ T\t,;]+(\d\d:\d\d:\d\d(?:\.\d+)?)")
 _NS_PER_UNIT = (NS_PER_S, 1_000_000, 1000, 1)

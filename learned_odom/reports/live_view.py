@@ -8,11 +8,11 @@ import sysconfig
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import OutputError, needing_extra
-from learned_odom.estimator.estimate import Estimate
-from learned_odom.estimator.observation import Observation
+from learned_odom.pipeline.estimate import Estimate
+from learned_odom.pipeline.observation import Observation
 from learned_odom.results.clouds import RecentCells, steady_cell
 from learned_odom.sensors.measurements import NS_PER_S
+from learned_odom.support.errors import OutputError, needing_extra
 
 _STEPS_PER_PART = 20
 # The viewer slows with each entity, so the oldest parts of the map and the path are replaced.

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.estimate import Estimate
-from learned_odom.estimator.observation import Observation
 from learned_odom.geometry.so3 import so3_exp
+from learned_odom.pipeline.estimate import Estimate
+from learned_odom.pipeline.observation import Observation
 from learned_odom.results.clouds import Overview
 
 HEALTHS = ("starting", "ok", "degenerate", "ambiguous", "lost")

@@ -7,13 +7,13 @@ import numpy as np
 from pypcd4 import Encoding, PointCloud  # type: ignore[attr-defined]
 
 from learned_odom.arrays import Array
-from learned_odom.errors import OutputError
-from learned_odom.estimator.result import StepResult
 from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.geometry.so3 import rotation_angle
-from learned_odom.interrupts import deferred_interrupts
+from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.pose_files import tum_line
 from learned_odom.recordings.stamps import format_stamp
+from learned_odom.support.errors import OutputError
+from learned_odom.support.interrupts import deferred_interrupts
 
 POSES = "poses.tum"
 # rad: a narrow LiDAR that turns on the spot sees new things too.

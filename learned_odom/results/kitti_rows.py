@@ -7,8 +7,8 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import kitti_line
+from learned_odom.support.notes import Notes
 
 
 def fill_rows(

@@ -4,9 +4,9 @@ import tempfile
 from pathlib import Path
 
 from learned_odom.arrays import Array
-from learned_odom.errors import OutputError
-from learned_odom.estimator.observation import Observation
+from learned_odom.pipeline.observation import Observation
 from learned_odom.results.clouds import RecentCells, steady_cell
+from learned_odom.support.errors import OutputError
 
 _POINT_BYTES = 12
 _HEADER_BYTES = 192

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.pose_files import NumberedPoses
 from learned_odom.recordings.stamps import format_stamp
 from learned_odom.sensors.measurements import NS_PER_S
+from learned_odom.support.errors import InputError
 
 # Stamps that went through a float may differ by this much and still be the same.
 _SAME_NS = 1_000_000

@@ -13,15 +13,15 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import OutputError
-from learned_odom.estimator.estimate import Estimate
-from learned_odom.estimator.observation import Observation
 from learned_odom.geometry.se3 import inverse
-from learned_odom.interrupts import deferred_interrupts
+from learned_odom.pipeline.estimate import Estimate
+from learned_odom.pipeline.observation import Observation
 from learned_odom.recordings.pose_files import NumberedPoses, kitti_line, tum_line
 from learned_odom.results.history import History
 from learned_odom.results.map_file import MapFile
 from learned_odom.results.states_file import STATES_HEADER, states_line
+from learned_odom.support.errors import OutputError
+from learned_odom.support.interrupts import deferred_interrupts
 
 FORMAT_VERSION = 1
 TRAJECTORY, KITTI_TRAJECTORY, STATES = "trajectory.tum", "trajectory.kitti", "states.csv"

@@ -14,10 +14,10 @@ from rclpy.parameter import Parameter
 from rclpy.validate_topic_name import validate_topic_name
 
 from learned_odom.config import ROS_OWN_PARAMETERS, Config, settings_among
-from learned_odom.errors import ConfigError
-from learned_odom.notes import Notes
 from learned_odom.parameter_files import own_values
 from learned_odom.settings import build_settings
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.notes import Notes
 
 PREFIX = "learned_odom/"
 _CONFIG_HELP = "A YAML file of settings. Parameters that are given win over it."

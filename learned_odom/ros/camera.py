@@ -8,7 +8,6 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.ros.base import OdometryNode
 from learned_odom.ros.inputs import Input
 from learned_odom.sensors.depth import DepthPairing, decode_depth
@@ -18,6 +17,7 @@ from learned_odom.sensors.lenses import R_camera_image
 from learned_odom.sensors.measurements import CameraImage
 from learned_odom.sensors.messages import frame_of, stamp_ns_of
 from learned_odom.sensors.topics import info_topic
+from learned_odom.support.errors import InputError
 from learned_odom.sync.image_pairing import EncodedImage
 
 _MAX_IMAGES_BEFORE_INFO = 8

@@ -11,7 +11,7 @@ from sensor_msgs.msg import Image, PointCloud2, PointField
 from sensor_msgs_py.point_cloud2 import create_cloud
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.estimate import Estimate
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.recordings.publishing import MessageMaker
 
 _DEPTHS = {"32F": np.float32, "64F": np.float64}

@@ -10,13 +10,12 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 
-from learned_odom.estimator.estimate import Estimate
 from learned_odom.estimator.health import Level
-from learned_odom.estimator.result import StepResult
 from learned_odom.features.prepared import Group
-from learned_odom.notes import Notes
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.extrapolation import Extrapolator
 from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.pipeline.result import StepResult
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import MAKER, odometry_message
 from learned_odom.ros.queues import QueuedGroup, Worker
@@ -24,6 +23,7 @@ from learned_odom.ros.services import Services
 from learned_odom.ros.tf_output import TfOutput
 from learned_odom.ros.views import Views
 from learned_odom.sensors.measurements import ImuWindow
+from learned_odom.support.notes import Notes
 
 _SILENCE_S = 2.0
 _LEVELS = {Level.OK: DiagnosticStatus.OK, Level.LOST: DiagnosticStatus.ERROR}

@@ -7,12 +7,12 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from learned_odom.errors import InputError
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import message_class
 from learned_odom.sensors import topics
 from learned_odom.sensors.livox import livox_message
 from learned_odom.sensors.messages import LASER_SCAN, LIVOX_TYPES
+from learned_odom.support.errors import InputError
 
 # After a resent message, a reliable link hands over all that waited behind it at once.
 _DEPTHS = {"lidar": 15, "imu": 400, "accel": 400, "camera": 10, "depth": 10, "wheels": 200}

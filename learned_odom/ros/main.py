@@ -15,8 +15,8 @@ from rclpy.exceptions import NameValidationException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from learned_odom.errors import ConfigError, LearnedOdomError
-from learned_odom.interrupts import STOP_SIGNALS, on_stop
+from learned_odom.support.errors import ConfigError, LearnedOdomError
+from learned_odom.support.interrupts import STOP_SIGNALS, on_stop
 
 # Builds the nodes. It may add clean-ups to the stack, and set the event to end the process.
 _Builder = Callable[[ExitStack, threading.Event], list[Any]]

@@ -9,12 +9,12 @@ from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.normals import normal_map
 from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.inference.plan import Plan
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import preprocess
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import MAKER, picture_message
 from learned_odom.ros.queues import QueuedGroup, Sink, Worker
 from learned_odom.sensors.measurements import MeasurementGroup
+from learned_odom.support.notes import Notes
 from learned_odom.sync.warm_up import warm_up_groups
 
 # Vertices this far away (m) are shown half way to full colour.

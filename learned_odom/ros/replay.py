@@ -5,8 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from learned_odom.errors import LearnedOdomError, OutputError
-from learned_odom.estimator.result import StepResult
+from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.opening import open_recording
 from learned_odom.recordings.publishing import Pace
 from learned_odom.recordings.recording import Recording, arrival_ns
@@ -18,6 +17,7 @@ from learned_odom.ros.preprocess_node import PreprocessNode
 from learned_odom.runs.closing import close_run
 from learned_odom.sensors.extrinsics import DEFAULT_BASE
 from learned_odom.sensors.measurements import ImuSample, Measurement
+from learned_odom.support.errors import LearnedOdomError, OutputError
 
 
 class Recorder:

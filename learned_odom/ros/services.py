@@ -9,13 +9,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.srv import SetMap
 from std_srvs.srv import Trigger
 
-from learned_odom.errors import InputError, LearnedOdomError
-from learned_odom.estimator.result import StepResult
 from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.pipeline.result import StepResult
 from learned_odom.results.clouds import Overview
 from learned_odom.results.map_file import save_map
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.sensors.messages import decode_pose, frame_of
+from learned_odom.support.errors import InputError, LearnedOdomError
 
 
 class Services:

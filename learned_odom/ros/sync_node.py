@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from learned_odom.errors import InputError
 from learned_odom.inference.plan import WHEELS_UNUSED, Plan
-from learned_odom.notes import Notes
 from learned_odom.ros.base import OdometryNode
 from learned_odom.ros.camera import Camera
 from learned_odom.ros.extrinsics import Extrinsics
@@ -28,6 +26,8 @@ from learned_odom.sensors.measurements import (
     Scan,
 )
 from learned_odom.sensors.wheels import WheelDecoder, wheel_frame
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 from learned_odom.sync.image_pairing import EncodedImage
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.sync.warm_up import warm_up_groups

@@ -5,8 +5,8 @@ from collections import deque
 
 import tf2_ros
 
-from learned_odom.estimator.estimate import Estimate
 from learned_odom.geometry.se3 import inverse
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.ros.base import OdometryNode
 from learned_odom.ros.conversions import MAKER
 from learned_odom.ros.tf_listener import TfListener

@@ -8,9 +8,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes, logger
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.results.kitti_rows import fill_rows
 from learned_odom.results.matching import Poses, match
@@ -24,6 +22,8 @@ from learned_odom.results.result_folder import (
 )
 from learned_odom.results.states_file import read_states
 from learned_odom.results.verdict import judge
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes, logger
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.geometry.so3 import roll_pitch_yaw
 from learned_odom.inference.plan import plan_of
-from learned_odom.notes import Notes
 from learned_odom.pipeline.odometry import Odometry
 from learned_odom.recordings.recording import Recording
 from learned_odom.results.tables import Rows
@@ -23,6 +22,7 @@ from learned_odom.sensors.measurements import (
     WheelSample,
     sensor_of,
 )
+from learned_odom.support.notes import Notes
 
 # Enough motion for the clock and the extrinsics to show, and still a matter of seconds.
 TRIAL_SCANS = 300

@@ -5,17 +5,17 @@ from pathlib import Path
 from threading import Timer
 
 from learned_odom.config import Config
-from learned_odom.errors import ConfigError, LearnedOdomError
-from learned_odom.estimator.result import StepResult
 from learned_odom.inference.plan import plan_of
-from learned_odom.notes import Notes, logger
 from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.selection import sensors_to_read
 from learned_odom.results.matching import Poses
 from learned_odom.results.result_folder import ResultFolder
 from learned_odom.runs.closing import Outcome, close_run
 from learned_odom.sensors.measurements import Rig
+from learned_odom.support.errors import ConfigError, LearnedOdomError
+from learned_odom.support.notes import Notes, logger
 
 _PATIENCE_S = 5.0
 

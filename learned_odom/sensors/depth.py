@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.sensors.images import image_rows
 from learned_odom.sensors.measurements import CameraImage
+from learned_odom.support.errors import InputError
 
 # By REP 118: millimetres as integers, or metres as floats.
 _ENCODINGS = {"16uc1": ("u2", 1e-3), "mono16": ("u2", 1e-3), "32fc1": ("f4", 1.0)}

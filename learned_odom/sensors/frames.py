@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.sensors.measurements import NS_PER_S
 from learned_odom.sensors.messages import decode_pose, frame_of, stamp_ns_of
+from learned_odom.support.errors import InputError
 
 _MEMORY_NS = 5 * NS_PER_S
 _MAX_SAMPLES = 5000

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.measurements import NS_PER_S, Scan
 from learned_odom.sensors.messages import decode_scan, stamp_ns_of
+from learned_odom.support.notes import Notes
 
 # Samples of one burst and parts of one sweep may share a stamp, but not for this long.
 _FROZEN_NS = NS_PER_S // 4

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.sensors.lenses import lens
 from learned_odom.sensors.measurements import CameraImage
 from learned_odom.sensors.messages import stamp_ns_of
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 MAX_PIXELS = 64_000_000
 _PLAIN = {"8uc1": "mono8", "16uc1": "mono16", "8uc3": "bgr8", "8uc4": "bgra8"}

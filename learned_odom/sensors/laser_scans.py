@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import MAX_SWEEP_S, Scan
 from learned_odom.sensors.point_records import check_point_count
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 # A sweep may overlap itself a little, and start anywhere. Angles beyond this are not radians.
 _MAX_ANGLE = 4 * math.pi

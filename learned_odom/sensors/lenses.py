@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError
+from learned_odom.support.errors import InputError
 
 _RECTIFIED = re.compile(r"(^|[/_])rect(ified)?($|[/_])")
 _SIZE_SLACK_PIXELS = 1.5

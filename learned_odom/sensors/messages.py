@@ -6,14 +6,14 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw
-from learned_odom.notes import Notes
 from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.laser_scans import scan_from_rays
 from learned_odom.sensors.measurements import NS_PER_S, ImuSample, Scan
 from learned_odom.sensors.point_records import check_point_count, scan_from_records
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"

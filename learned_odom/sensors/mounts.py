@@ -8,10 +8,10 @@ from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.geometry.deskew import KNOT_COUNT
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.sensors.extrinsics import RigPlacement
 from learned_odom.sensors.frames import FrameTree, Link
 from learned_odom.sensors.measurements import NS_PER_S, Mount, Scan
+from learned_odom.support.notes import Notes
 
 _FIXED_FRAMES = ("odom", "map", "world")
 _REMEDY = "Use the driver's own topic, whose points are in the LiDAR's frame."

@@ -4,11 +4,11 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.measurements import MAX_POINTS, Scan
 from learned_odom.sensors.point_times import find_time_field, times_from_field
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _INTENSITY_FIELDS = ("intensity", "reflectivity", "reflectance", "i")
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.sensors.counters import Counter, unwrapped
 from learned_odom.sensors.measurements import MAX_SWEEP_S, NS_PER_S
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 TIME_FIELDS = (
     "t", "time", "timestamp", "offset_time", "timestamps", "time_stamp", "time_offset",

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.sensors import messages
 from learned_odom.sensors.imu_halves import HALF_TYPES, half_topics
 from learned_odom.sensors.wheels import WHEEL_TYPES
+from learned_odom.support.errors import InputError
 
 TYPES = {
     "lidar": (messages.CLOUD, *messages.LIVOX_TYPES, messages.LASER_SCAN),

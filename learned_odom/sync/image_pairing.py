@@ -8,7 +8,6 @@ import numpy as np
 
 from learned_odom.config import Config
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import (
     NS_PER_S,
     CalibratedImage,
@@ -16,6 +15,7 @@ from learned_odom.sensors.measurements import (
     Rig,
     calibrated,
 )
+from learned_odom.support.notes import Notes
 
 _MAX_IMAGES = 16
 _SLOP_NS = 110_000_000

@@ -7,8 +7,8 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import IMU_CHANNELS, Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S, STANDARD_GRAVITY, ImuSample, ImuWindow
+from learned_odom.support.notes import Notes
 from learned_odom.sync.imu_bursts import evened
 from learned_odom.sync.imu_screen import ImuScreen
 

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 
 from learned_odom.arrays import Array
 from learned_odom.config import IMU_CHANNELS
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 
 # m/s², rad/s: no robot's motion leaves its neighbours by this much for one sample.
 _SPIKE = np.repeat([20.0, 1.0], 3)

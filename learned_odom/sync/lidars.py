@@ -10,9 +10,9 @@ from learned_odom.config import Config
 from learned_odom.geometry.deskew import deskew, knot_times
 from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.sensors.beams import raised
 from learned_odom.sensors.measurements import NS_PER_S, Mount, Scan
+from learned_odom.support.notes import Notes
 from learned_odom.sync.point_units import PointUnit
 from learned_odom.sync.scan_conditioning import (
     MIN_POINTS,

@@ -6,8 +6,8 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import se3_exp
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S, Odometer, WheelSample
+from learned_odom.support.notes import Notes
 
 _MAX_SAMPLES = 5000
 # No speed is taken to hold for longer between two samples, or beyond the last one.

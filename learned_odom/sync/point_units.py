@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import Scan
+from learned_odom.support.notes import Notes
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _SAMPLES, _MIN_SAMPLES = 2000, 20

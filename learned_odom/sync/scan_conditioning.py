@@ -6,11 +6,11 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.beams import STAMP_LEADS, Spin, azimuths_of
 from learned_odom.sensors.cleaning import clean_scan
 from learned_odom.sensors.measurements import MAX_POINTS, MAX_SWEEP_S, NS_PER_S, Scan
 from learned_odom.sensors.point_times import sweep_fractions
+from learned_odom.support.notes import Notes
 
 MIN_POINTS = 40
 _USUAL_SWEEP_S = 0.1

@@ -3,8 +3,8 @@
 from typing import Generic, TypeVar
 from zlib import crc32
 
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S, CameraImage, Scan
+from learned_odom.support.notes import Notes
 
 MAX_GAP_NS = 5 * NS_PER_S
 _MAX_LATENESS_NS = NS_PER_S

@@ -7,9 +7,9 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.beams import STAMP_LEADS
 from learned_odom.sensors.measurements import NS_PER_S, Scan
+from learned_odom.support.notes import Notes
 
 _TURN = 2 * math.pi
 _SAMPLES, _MIN_SAMPLES = 2000, 8

@@ -7,7 +7,6 @@ from dataclasses import replace
 from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import (
     NS_PER_S,
     SENSOR_NAMES,
@@ -21,6 +20,7 @@ from learned_odom.sensors.measurements import (
     Situation,
     WheelSample,
 )
+from learned_odom.support.notes import Notes
 from learned_odom.sync.image_pairing import RecentImages, fault_of, placed_image
 from learned_odom.sync.imu_buffer import ImuBuffer
 from learned_odom.sync.lidars import Lidars, PlacedScan

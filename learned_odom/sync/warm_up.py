@@ -3,7 +3,6 @@
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import (
     NS_PER_S,
     STANDARD_GRAVITY,
@@ -14,6 +13,7 @@ from learned_odom.sensors.measurements import (
     Rig,
     Scan,
 )
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 
 _CORRIDOR_M = np.array([60.0, 2.0, 1.5])

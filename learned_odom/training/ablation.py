@@ -8,20 +8,20 @@ from typing import Any
 
 from pydantic import Field
 
-from learned_odom.errors import ConfigError
-from learned_odom.notes import Notes
+from learned_odom.bench.variants import Variants, read_variants
 from learned_odom.recordings.degradations import degraded, parse_degradations
-from learned_odom.resources import find_file
 from learned_odom.results.markup import markdown_table, markdown_text
 from learned_odom.runs.running import run_recording
 from learned_odom.settings import build_settings, flatten, parse_assignments
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.notes import Notes
+from learned_odom.support.resources import find_file
 from learned_odom.training.checkpoints import SCORES_KEY, load_checkpoint
 from learned_odom.training.export import export
 from learned_odom.training.loop import train
 from learned_odom.training.recipe import Recipe, load_recipe
 from learned_odom.training.sources import open_source
 from learned_odom.training.store import cache_name
-from learned_odom.variants import Variants, read_variants
 
 TABLE, SCORES = "table.md", "scores.json"
 # That of the release's cache. A finished run stays finished, whatever becomes of its examples.

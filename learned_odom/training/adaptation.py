@@ -12,16 +12,16 @@ import torch
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.estimator.estimate import Estimate
 from learned_odom.geometry.trajectory import Trajectory, distances_along
 from learned_odom.inference.plan import plan_of
-from learned_odom.notes import Notes
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.odometry import Odometry
+from learned_odom.recordings.named import Source
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.selection import sensors_to_read
 from learned_odom.results.metrics import evaluate
-from learned_odom.source import Source
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 from learned_odom.training.export import export_network
 from learned_odom.training.loop import fit, windows_of
 from learned_odom.training.recipe import DataRecipe, Recipe

@@ -12,7 +12,6 @@ from learned_odom.features.rectification import WORKING_FOCAL
 from learned_odom.geometry.se3 import inverse
 from learned_odom.inference.feeds import camera_feed
 from learned_odom.models.preprocessing import Preprocessing
-from learned_odom.notes import Notes
 from learned_odom.recordings.degradations import Degrader, parse_degradations
 from learned_odom.recordings.recording import arrival_ns, imu_samples
 from learned_odom.sensors.measurements import Measurement, Rig
@@ -21,6 +20,7 @@ from learned_odom.simulation.drive import to_stamps_ns
 from learned_odom.simulation.imu import measure_imu
 from learned_odom.simulation.scenario import Scenario
 from learned_odom.simulation.variety import random_camera, random_camera_extrinsics
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.training.examples import Example, random_shares
 from learned_odom.training.recipe import Recipe

@@ -6,8 +6,8 @@ from typing import Any
 
 import torch
 
-from learned_odom.errors import ModelError, check_format_version
 from learned_odom.settings import build_settings, flatten
+from learned_odom.support.errors import ModelError, check_format_version
 from learned_odom.training.recipe import Recipe
 
 FORMAT_VERSION = 1

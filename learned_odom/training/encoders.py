@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from learned_odom.errors import ConfigError, ModelError
 from learned_odom.networks.camera.flownet import ImageEncoder
 from learned_odom.networks.camera.network import CameraNetwork
+from learned_odom.support.errors import ConfigError, ModelError
 from learned_odom.training.camera_windows import mirrored
 from learned_odom.training.examples import load_examples, save_examples
 from learned_odom.training.windows import stacked

@@ -12,14 +12,14 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from learned_odom.errors import ConfigError, ModelError
 from learned_odom.inference.metadata import METADATA_KEY, VIEW_PREFIX, ModelMetadata
 from learned_odom.inference.session import Session
 from learned_odom.inference.trial import disagreement
 from learned_odom.networks.base import Network
 from learned_odom.networks.camera.network import CameraNetwork
 from learned_odom.networks.views import watching
-from learned_odom.notes import Notes
+from learned_odom.support.errors import ConfigError, ModelError
+from learned_odom.support.notes import Notes
 from learned_odom.training.examples import Example
 from learned_odom.training.half import to_half
 from learned_odom.training.loop import load_network, windows_of

@@ -7,9 +7,9 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor
 
-from learned_odom.errors import ConfigError, ModelError, needing_extra
 from learned_odom.networks.base import Network
-from learned_odom.notes import logger
+from learned_odom.support.errors import ConfigError, ModelError, needing_extra
+from learned_odom.support.notes import logger
 
 # From the names in timm and torchvision to those in `networks.resnet`.
 _PARTS = {

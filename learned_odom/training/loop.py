@@ -15,11 +15,11 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities import suggested_max_num_workers
 from torch.utils.data import DataLoader
 
-from learned_odom.errors import ConfigError
-from learned_odom.interrupts import STOP_SIGNALS
 from learned_odom.networks.base import Network
 from learned_odom.networks.camera.network import CameraNetwork
-from learned_odom.notes import logger
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.interrupts import STOP_SIGNALS
+from learned_odom.support.notes import logger
 from learned_odom.training import encoders
 from learned_odom.training.camera_windows import CameraWindows
 from learned_odom.training.checkpoints import (

@@ -6,18 +6,17 @@ from typing import Any, Literal
 
 from pydantic import Field, model_serializer, model_validator
 
-from learned_odom.errors import ConfigError
+from learned_odom.config import DEFAULT_MODEL
 from learned_odom.models.preprocessing import Design
 from learned_odom.models.registry import (
     BUILT_IN,
-    DEFAULT_MODEL,
     MODELS,
     ModelName,
     listing,
     outside_files,
 )
 from learned_odom.models.spec import ModelInputs, ModelSpec, Size
-from learned_odom.resources import find_file
+from learned_odom.recordings.named import Source
 from learned_odom.settings import (
     Settings,
     build_settings,
@@ -25,7 +24,8 @@ from learned_odom.settings import (
     parse_assignments,
     read_yaml_mapping,
 )
-from learned_odom.source import Source
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.resources import find_file
 
 RotationForm = Literal["error", "euler", "axis-angle", "quaternion", "se3"]
 Precision = Literal["32-true", "bf16-mixed", "16-mixed"]

@@ -13,7 +13,6 @@ from learned_odom.features.range_image import RangeImage, make_range_image
 from learned_odom.features.rectification import rectified
 from learned_odom.geometry.deskew import KNOT_COUNT
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.recordings.degradations import Degrader, parse_degradations
 from learned_odom.sensors.inertial import gyro_turn
 from learned_odom.sensors.measurements import (
@@ -35,6 +34,7 @@ from learned_odom.simulation.variety import (
     random_thinning,
     realistic_lidar,
 )
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.training.camera_examples import clip_camera
 from learned_odom.training.examples import Example, random_shares

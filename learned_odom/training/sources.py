@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
+from learned_odom.recordings.named import Source, evalio_name, located
 from learned_odom.recordings.opening import open_recording
 from learned_odom.recordings.pose_files import NumberedPoses
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.sources import read_truth
-from learned_odom.source import Source, evalio_name, located
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 from learned_odom.training.recipe import Recipe
 
 _DOWNLOADS = {

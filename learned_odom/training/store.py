@@ -16,13 +16,13 @@ from rich.progress import track
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes, logger
 from learned_odom.recordings.degradations import degraded, parse_degradations
+from learned_odom.recordings.named import Source
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.sources import fingerprint
 from learned_odom.sensors.measurements import NS_PER_S, CameraImage, Measurement
-from learned_odom.source import Source
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes, logger
 from learned_odom.training.camera_examples import camera_examples, simulated_camera_examples
 from learned_odom.training.examples import Example, save_examples
 from learned_odom.training.recipe import Recipe

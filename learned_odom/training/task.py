@@ -8,8 +8,8 @@ import lightning
 import torch
 from torch import Tensor, nn
 
-from learned_odom.errors import ModelError
 from learned_odom.networks.base import Network
+from learned_odom.support.errors import ModelError
 from learned_odom.training.checkpoints import (
     CHECKPOINT_KEY,
     SCORES_KEY,

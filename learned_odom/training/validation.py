@@ -9,18 +9,18 @@ import numpy as np
 import torch
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError, ModelError
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.inference.metadata import ModelMetadata
 from learned_odom.inference.session import Session
 from learned_odom.networks.base import Network
 from learned_odom.networks.camera.network import CameraNetwork
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.recordings.named import Source
 from learned_odom.recordings.selection import sensors_to_read
 from learned_odom.results.metrics import evaluate
 from learned_odom.results.tables import leading_drift
-from learned_odom.source import Source
+from learned_odom.support.errors import InputError, ModelError
+from learned_odom.support.notes import Notes
 from learned_odom.training.checkpoints import SCORES_KEY, load_checkpoint, logged_scores
 from learned_odom.training.recipe import Recipe
 from learned_odom.training.sources import open_source, truth_of

@@ -6,11 +6,11 @@ from pathlib import Path
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 
-from learned_odom.errors import ConfigError, ModelError, check_format_version
 from learned_odom.inference.session import Session
 from learned_odom.networks.base import Network
-from learned_odom.notes import Notes
 from learned_odom.settings import build_settings, flatten
+from learned_odom.support.errors import ConfigError, ModelError, check_format_version
+from learned_odom.support.notes import Notes
 from learned_odom.training.recipe import Recipe
 
 FORMAT_VERSION = "1"

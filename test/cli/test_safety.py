@@ -13,10 +13,10 @@ import pytest
 
 from learned_odom import Config
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.results.result_folder import ResultFolder
 from learned_odom.runs.running import run_recording
+from learned_odom.support.notes import Notes
 from test.drives import ROOT, frozen, street
 
 KERNEL = """

@@ -8,9 +8,9 @@ import pytest
 from benchmarks.field import STRETCHES_M, field_recording
 from learned_odom import Config, Odometry
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.results.matching import match
 from learned_odom.results.metrics import stretches
+from learned_odom.support.notes import Notes
 
 pytestmark = pytest.mark.slow
 

@@ -7,9 +7,9 @@ import pytest
 
 from learned_odom import Config, Odometry, Rig, Scan
 from learned_odom.geometry.se3 import apply, boxminus, inverse
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S
 from learned_odom.simulation.scenario import extrinsics
+from learned_odom.support.notes import Notes
 from test.drives import street
 
 HALL = np.array([[-7.0, -4.0, -1.5], [11.0, 5.5, 2.0]])

@@ -12,10 +12,10 @@ from benchmarks.measure import measure
 from learned_odom import CameraImage, Config, ConfigError, ImuSample, open_recording
 from learned_odom.geometry.se3 import inverse, transform
 from learned_odom.geometry.so3 import rotation_angle
-from learned_odom.notes import Notes
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.recordings.pose_files import read_poses
+from learned_odom.support.notes import Notes
 from test.drives import (
     KITTI_RAW,
     drift,

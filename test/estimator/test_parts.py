@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from learned_odom.background import Background
 from learned_odom.estimator.constraints.scan_to_map import normal_equations
 from learned_odom.estimator.filter import state as parts
 from learned_odom.estimator.filter.prediction import predict
@@ -24,6 +23,7 @@ from learned_odom.geometry.so3 import so3_exp
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.simulation.imu import true_readings
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
+from learned_odom.support.background import Background
 
 MOTION = plain_scenario("street", "handheld", duration=3).make_motion()
 T_LIDAR_IMU = extrinsics((0.5, -0.3, 0.2), (170, 10, 40))

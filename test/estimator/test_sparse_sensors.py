@@ -7,11 +7,11 @@ from learned_odom import Config, ImuSample, Odometry, Rig, Scan, open_recording
 from learned_odom.features.range_image import make_range_image
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.so3 import rotation_angle
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.sensors.measurements import STANDARD_GRAVITY
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 from test.drives import clean_trajectory, drift, street, track, trajectory_of
 from test.lasers import START_NS, room_scan
 

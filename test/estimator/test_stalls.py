@@ -9,9 +9,9 @@ from threading import Event
 import numpy as np
 import pytest
 
-from learned_odom.background import Background
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.background import Background
 from test.drives import frozen, track, trajectory_of
 
 

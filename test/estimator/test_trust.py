@@ -8,11 +8,11 @@ import pytest
 from benchmarks.trust_figures import steps_of
 from learned_odom import open_recording
 from learned_odom.estimator.constraints import jackknife
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.simulation import mishaps
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 from test.drives import street, track
 
 NOISE = np.random.default_rng(0).uniform(-150, 150, (50, 6))

@@ -9,12 +9,12 @@ import pytest
 
 from learned_odom import Config, InputError, WheelSample, open_recording
 from learned_odom.geometry.se3 import inverse, se3_exp
-from learned_odom.notes import Notes
 from learned_odom.recordings.publishing import published
 from learned_odom.recordings.recording import arrival_ns
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
 from learned_odom.simulation.wheels import WheelModel, with_wheels
+from learned_odom.support.notes import Notes
 from learned_odom.sync.odometer import WheelCounter
 from test.drives import clean_trajectory, drift, frozen, gap_between, street, track, trajectory_of
 from test.robots import BAG_MAKER, bag_of

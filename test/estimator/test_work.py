@@ -12,7 +12,7 @@ from learned_odom.estimator.tuning import NETWORK, SEARCH
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxminus, boxplus
 from learned_odom.inference.motion import WarpingNetwork
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from test.drives import street
 
 pytestmark = pytest.mark.slow

@@ -18,7 +18,7 @@ from learned_odom.inference.nvidia import Driver
 from learned_odom.inference.runners import GpuRunner, Runner
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import MODELS, find_model
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 
 CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
 LAPTOP = Driver((12, 4), "RTX 3060", (8, 6))

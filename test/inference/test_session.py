@@ -8,7 +8,7 @@ import pytest
 from learned_odom import ModelError
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import MODELS
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from test.drives import ROOT
 
 # Each is in the CUDA table of ONNX Runtime's OperatorKernels.md for opset 18.

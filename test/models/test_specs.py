@@ -17,7 +17,7 @@ from learned_odom.inference.motion import motion_model
 from learned_odom.inference.plan import make_plan
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import MODELS
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.training.recipe import Recipe, load_recipe
 from learned_odom.training.weights import load_model

@@ -7,11 +7,11 @@ import pytest
 
 from learned_odom import Config, ImuSample, InputError, Odometry, Scan
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.pipeline.extrapolation import Extrapolator
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.simulation.drive import EPOCH_NS
 from learned_odom.simulation.scenario import extrinsics
+from learned_odom.support.notes import Notes
 from test.drives import clean_trajectory, frozen, street, track, trajectory_of
 
 

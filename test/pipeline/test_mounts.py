@@ -7,9 +7,9 @@ import pytest
 
 from learned_odom import Config, ConfigError, InputError, Rig, Scan, load_config, open_recording
 from learned_odom.geometry.se3 import apply, inverse
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.recordings.pose_files import read_poses
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 from test import robots
 from test.drives import gap_between, track, trajectory_of

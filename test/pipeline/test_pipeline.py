@@ -8,10 +8,10 @@ import numpy as np
 from learned_odom import Config
 from learned_odom.estimator.health import Level
 from learned_odom.geometry.se3 import inverse
-from learned_odom.notes import Notes
 from learned_odom.pipeline.extrapolation import Extrapolator
 from learned_odom.pipeline.pipeline import Pipeline, preprocess
 from learned_odom.sensors.measurements import CameraImage, ImuSample, Rig, Scan
+from learned_odom.support.notes import Notes
 from learned_odom.sync.image_pairing import EncodedImage
 from learned_odom.sync.synchroniser import Synchroniser
 from test.drives import street

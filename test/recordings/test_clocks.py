@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from learned_odom import open_recording
-from learned_odom.notes import Notes
 from learned_odom.recordings.name_stamps import stamps_in_names
 from learned_odom.sensors.messages import stamp_ns_of
+from learned_odom.support.notes import Notes
 from test import forms
 from test.drives import street
 from test.forms import MAKER, cloud, messages, seconds_in, xyz

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from learned_odom import CameraImage, InputError, open_recording
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.serialisation import typestore
 from learned_odom.sensors.depth import DepthPairing
+from learned_odom.support.notes import Notes
 from test.drives import street
 from test.forms import MAKER, bare_mcap
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from learned_odom import Config, InputError, open_recording
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.runs.running import run_recording
+from learned_odom.support.notes import Notes
 from test import forms
 from test.drives import clean_trajectory, gap_between, street
 from test.forms import changed, cloud, messages, seconds_in, xyz

@@ -7,7 +7,7 @@ import pytest
 from rosbags import rosbag1
 
 from learned_odom import InputError, open_recording
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from test import forms
 from test.drives import street
 from test.forms import MAKER, TYPES, messages

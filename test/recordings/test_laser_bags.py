@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from learned_odom import Config, InputError, open_recording
-from learned_odom.notes import Notes
 from learned_odom.recordings.pose_files import read_poses
+from learned_odom.support.notes import Notes
 from test import forms
 from test.forms import MAKER, TYPES
 from test.lasers import PERIOD_NS, START_NS, laser_drive, room_scan

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from learned_odom import Config, InputError, LearnedOdomError, open_recording
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from test import forms, packets
 from test.groups import groups_of
 from test.packets import START_NS, capture, distances_to_walls

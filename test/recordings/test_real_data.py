@@ -8,8 +8,8 @@ import pytest
 from learned_odom import CameraImage, ImuSample, InputError, Scan, open_recording
 from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.geometry.so3 import so3_log
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.writer import write_bag
+from learned_odom.support.notes import Notes
 from test.drives import KITTI_RAW, track
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learned_odom import InputError, Scan, open_recording
-from learned_odom.notes import Notes
 from learned_odom.recordings.scan_files import read_records
+from learned_odom.support.notes import Notes
 from test.drives import street
 
 LAYOUT = [("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("ring", "<u2"), ("timestamp", "<f8")]

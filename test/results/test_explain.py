@@ -12,9 +12,9 @@ from learned_odom.models.registry import MODELS
 from learned_odom.models.transfusion.views import crossing_shares
 from learned_odom.models.vift.views import ViftExplainer
 from learned_odom.networks.views import watching
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.reports.explain.moments import moments_of
+from learned_odom.support.notes import Notes
 from learned_odom.training.weights import load_model
 from test.drives import filmed_street
 

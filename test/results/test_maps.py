@@ -6,8 +6,8 @@ import rerun
 from scipy.spatial import KDTree
 
 from learned_odom import Scan
-from learned_odom.estimator.observation import Observation
 from learned_odom.geometry.se3 import apply, inverse
+from learned_odom.pipeline.observation import Observation
 from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.results.clouds import Overview, RecentCells

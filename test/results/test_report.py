@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from learned_odom import Config, Estimate, ImuSample, Scan
-from learned_odom.estimator.observation import Observation
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
+from learned_odom.pipeline.observation import Observation
 from learned_odom.recordings.pose_files import NumberedPoses, kitti_line, tum_line
 from learned_odom.reports.pages import error_plots
 from learned_odom.reports.pages.timeline_plots import spans_of
@@ -19,6 +18,7 @@ from learned_odom.results.tables import leading_drift, metric_rows
 from learned_odom.results.verdict import judge
 from learned_odom.runs.closing import close_run
 from learned_odom.runs.running import run_recording
+from learned_odom.support.notes import Notes
 from test import forms
 from test.drives import frozen, street
 

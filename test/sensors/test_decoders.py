@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from learned_odom import CameraImage, Config, InputError, Scan
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.serialisation import deserialise
 from learned_odom.recordings.bags.storage import Topic
 from learned_odom.sensors.images import decode_image, decode_pixels
@@ -17,6 +16,7 @@ from learned_odom.sensors.messages import decode_scan
 from learned_odom.sensors.point_times import sweep_fractions
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 from test.forms import MAKER, TYPES, cloud, serialised
 
 RGB = np.random.default_rng(0).integers(0, 256, (6, 8, 3), np.uint8)

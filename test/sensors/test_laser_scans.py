@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learned_odom import Config, InputError
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import MAX_SWEEP_S, Rig
 from learned_odom.sensors.messages import LASER_SCAN, decode_scan
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 from test.forms import MAKER, TYPES
 from test.lasers import START_NS, laser_fields, room_scan

@@ -7,8 +7,8 @@ import pytest
 
 from learned_odom import CameraImage, open_recording
 from learned_odom.geometry.so3 import so3_exp
-from learned_odom.notes import Notes
 from learned_odom.sensors.images import decode_image
+from learned_odom.support.notes import Notes
 from learned_odom.sync.image_pairing import fault_of
 from test import forms
 from test.drives import street

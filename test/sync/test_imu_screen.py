@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from learned_odom.notes import Notes
 from learned_odom.simulation import mishaps
+from learned_odom.support.notes import Notes
 from learned_odom.sync.imu_screen import ImuScreen
 
 TIMES = np.arange(600) / 200

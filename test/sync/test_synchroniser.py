@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learned_odom import Config, ImuSample, Rig, Scan
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 from learned_odom.sync.synchroniser import Synchroniser
 
 START_NS = 10**18

@@ -20,8 +20,8 @@ from learned_odom.cli.main import execute
 from learned_odom.inference.session import Session
 from learned_odom.inference.viewing import ViewingSession
 from learned_odom.models.registry import MODELS
-from learned_odom.notes import Notes
 from learned_odom.reports.explain.moments import moments_of
+from learned_odom.support.notes import Notes
 from learned_odom.training import ablation, export, losses
 from learned_odom.training.checkpoints import load_checkpoint
 from learned_odom.training.loop import usable_precision

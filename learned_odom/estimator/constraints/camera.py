@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.calibration.camera import CameraCalibration, CameraEvidence
 from learned_odom.estimator.filter.constraint import (
     STEP_BLOCKS,
     Constraint,
@@ -20,61 +19,21 @@ from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import State
 from learned_odom.estimator.health import Level
 from learned_odom.estimator.registration import Match
-from learned_odom.estimator.result import StepResult
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import CAMERA
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.rectification import rectified
-from learned_odom.features.tracks import Tracks, reprojection, track_points
-from learned_odom.geometry.se3 import apply, boxminus, boxplus, inverse, onto_axes, se3_exp
+from learned_odom.features.tracks import TrackedView, track_points
+from learned_odom.geometry.se3 import apply, inverse, se3_exp
 from learned_odom.sensors.measurements import NS_PER_S, CalibratedImage
 
 _TURNS = np.eye(6)[3:]
-_OWN_ITERATIONS = 4
 
 
 def _camera_offset(state: State, image: CalibratedImage) -> Array:
     """The camera when it took the image, in the LiDAR's frame at the state's stamp."""
     delay = (image.stamp_ns - state.stamp_ns) / NS_PER_S
     return np.asarray(se3_exp(state.body_twist, np.array([delay]))[0] @ image.T_sensor_camera)
-
-
-@dataclass(frozen=True)
-class _View:
-    """Tracks, with the previous camera's pose, the LiDAR's, and the camera's offset from that."""
-
-    tracks: Tracks
-    previous: Array
-    pose: Array
-    offset: Array
-
-    @property
-    def flow(self) -> float:
-        now = self.tracks.points[:, :2] / self.tracks.points[:, 2:]
-        return float(np.median(np.linalg.norm(now - self.tracks.sources, axis=1)))
-
-    def normal_equations(self, step: Array) -> tuple[Array, Array, Array]:
-        """The Hessian (6, 6), the gradient and each track's error, with the LiDAR a step on."""
-        moved = boxplus(self.pose, step)
-        errors, jacobian = reprojection(
-            self.tracks, self.previous, moved @ self.offset, moved[:3, 3]
-        )
-        sizes, jacobian = np.linalg.norm(errors, axis=1), jacobian.reshape(-1, 6)
-        robust = 1 / (1 + (sizes / (CAMERA.track_sigma + 0.7 * np.median(sizes))) ** 2) ** 2
-        weights = CAMERA.independent_share * self.tracks.confidence * robust / CAMERA.track_sigma**2
-        weighted = jacobian.T * np.repeat(weights, 2)
-        return weighted @ jacobian, weighted @ errors.reshape(-1), sizes
-
-    def evidence(self, degenerate: Array) -> CameraEvidence:
-        """What the images alone make of the motion. Along `degenerate`, theirs is the only one."""
-        prior, step = np.diag(np.repeat([1e-6, CAMERA.turn_sigma[0] ** -2], 3)), np.zeros(6)
-        for _ in range(_OWN_ITERATIONS):
-            hessian, gradient, _ = self.normal_equations(step)
-            step = step - np.linalg.solve(hessian + prior, gradient + prior @ step)
-        unopposed = degenerate.T @ degenerate @ step
-        camera = boxplus(self.pose, unopposed) @ self.offset
-        axes, errors = onto_axes(camera[:3, :3].T), self.normal_equations(unopposed)[2]
-        motion, innovation = axes @ boxminus(camera, self.previous), axes @ (step - unopposed)
-        return CameraEvidence(motion, innovation, self.flow, float(np.median(errors)))
 
 
 @dataclass
@@ -84,7 +43,7 @@ class _Reprojection:
     They may show a `turn` (3,) beyond that of the scans, which is marginalised.
     """
 
-    view: _View
+    view: TrackedView
     directions: Array
     origin: Array
     lag: float
@@ -116,18 +75,20 @@ class _Reprojection:
 
 
 class CameraSource:
-    def __init__(self, calibration: CameraCalibration) -> None:
-        self._calibration, self._steps = calibration, 0
+    def __init__(self) -> None:
+        self._steps = 0
+        self.view: TrackedView | None = None
         self._last: tuple[CalibratedImage, State] | None = None
 
     def measure(
-        self, last: StepResult, group: PreparedGroup, prediction: Prediction, match: Match
+        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
     ) -> _Reprojection | None:
+        self.view = None
         if group.image is None or self._last is None:
             return None
         image, (before, then), state = group.image, self._last, match.state
         span = (image.stamp_ns - before.stamp_ns) / NS_PER_S
-        if not (0 < span < CAMERA.max_age and self._calibration.is_usable(before, image)):
+        if not 0 < span < CAMERA.max_age:
             return None
         directions = match.degenerate
         is_due = (self._steps + 1) % CAMERA.check_every == 0
@@ -139,15 +100,16 @@ class CameraSource:
         tracks = track_points(rectified(before), rectified(image), points, motion)
         if len(tracks.indices) < CAMERA.min_tracks:
             return None
-        view = _View(tracks, previous, state.pose, offset)
-        self._calibration.observe(view.evidence(directions), prediction.inertial)
-        if not (len(directions) and self._calibration.is_trusted):
+        self.view = view = TrackedView(
+            tracks, previous, state.pose, offset, CAMERA.track_sigma, directions
+        )
+        if not (len(directions) and group.trusts_camera):
             return None
         lag = span - last.seconds_to(group)
         turn_sigma = CAMERA.turn_sigma[prediction.inertial]
         return _Reprojection(view, directions, match.at.error, lag, turn_sigma)
 
-    def observe(self, result: StepResult) -> None:
+    def observe(self, result: Step) -> None:
         image, self._steps = result.group.image, self._steps + 1
         if result.health.level is Level.STARTING:
             self._last = None

@@ -17,7 +17,7 @@ from learned_odom.estimator.filter.constraint import (
 from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import TWIST
 from learned_odom.estimator.registration import Match
-from learned_odom.estimator.result import StepResult
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import NETWORK
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.warp import Guess
@@ -36,7 +36,7 @@ class NetworkSource:
         self._model = model
 
     def measure(
-        self, last: StepResult, group: PreparedGroup, prediction: Prediction, match: Match
+        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
     ) -> Constraint | None:
         directions, pose = match.degenerate, match.state.pose
         if not (len(directions) and match.constraint.credible):
@@ -66,11 +66,11 @@ class NetworkSource:
                 break
         return None
 
-    def observe(self, result: StepResult) -> None:
+    def observe(self, result: Step) -> None:
         """It remembers nothing."""
 
     def _ends(
-        self, last: StepResult, group: PreparedGroup, pose: Array, directions: Array
+        self, last: Step, group: PreparedGroup, pose: Array, directions: Array
     ) -> tuple[Array, Array, float]:
         """The middle of both ends and the gap between them (K,), and the variance it states."""
         assert isinstance(last.group, PreparedGroup)

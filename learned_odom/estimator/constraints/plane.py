@@ -10,7 +10,7 @@ from learned_odom.estimator.filter.constraint import Constraint, complement
 from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import POSE
 from learned_odom.estimator.registration import Match
-from learned_odom.estimator.result import StepResult
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import PLANE
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import boxminus, inverse, levelled, onto_axes
@@ -27,7 +27,7 @@ class PlaneSource:
         self._anchor: Array | None = None
 
     def measure(
-        self, last: StepResult, group: PreparedGroup, prediction: Prediction, match: Match
+        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
     ) -> Constraint | None:
         if not (len(match.degenerate) and (self._is_planar or group.is_flat)):
             return None
@@ -47,6 +47,6 @@ class PlaneSource:
         vector = information @ boxminus(level, prediction.state.pose)
         return Constraint("plane", (POSE,), information, vector, complement(held))
 
-    def observe(self, result: StepResult) -> None:
+    def observe(self, result: Step) -> None:
         if "plane" not in result.health.nis:
             self._anchor = result.state.pose

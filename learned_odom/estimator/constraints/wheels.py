@@ -14,12 +14,12 @@ from learned_odom.estimator.filter.kalman import condition
 from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import LAST_POSE, POSE, WHEEL_ERRORS, State
 from learned_odom.estimator.registration import Match
-from learned_odom.estimator.result import StepResult
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import WHEELS
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import boxminus, carried, inverse, onto_axes
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import Odometer
+from learned_odom.support.notes import Notes
 
 _BLOCKS = (POSE, LAST_POSE, WHEEL_ERRORS)
 # Among x, y and yaw.
@@ -58,7 +58,7 @@ class WheelSource:
         self._paused_s = self._slipped_s = 0.0
 
     def measure(
-        self, last: StepResult, group: PreparedGroup, prediction: Prediction, match: Match
+        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
     ) -> Constraint | None:
         before, now, state = (
             last.group.situation.odometer,
@@ -92,7 +92,7 @@ class WheelSource:
             )
         return self._paused_s > 0
 
-    def observe(self, result: StepResult) -> None:
+    def observe(self, result: Step) -> None:
         if self._part == "way" and "wheel way" in result.health.nis:
             scale, sigma = (
                 1 + result.state.wheel_errors[0],

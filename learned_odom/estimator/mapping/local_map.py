@@ -9,12 +9,12 @@ from threading import Lock
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.background import Background
 from learned_odom.estimator.mapping import voxels
 from learned_odom.estimator.mapping.residuals import residuals
 from learned_odom.estimator.search import Surfaces
 from learned_odom.estimator.tuning import MAP
 from learned_odom.geometry.so3 import so3_exp
+from learned_odom.support.background import Background
 
 # Floors and walls tend to lie along the first pose's axes. On a grid along the same axes, a
 # whole wall could fall on a border, and be split by the sign of its noise.

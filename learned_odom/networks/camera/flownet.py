@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from learned_odom.errors import ModelError
 from learned_odom.features import camera_inputs as layout
 from learned_odom.features import flow_cues
 from learned_odom.networks.base import Head, head, squash
 from learned_odom.networks.pixel_decoder import enlarged
+from learned_odom.support.errors import ModelError
 
 # FlowNetS's own names, with each layer's width, kernel and stride.
 _NAMES = ("conv1", "conv2", "conv3", "conv3_1", "conv4", "conv4_1", "conv5", "conv5_1", "conv6")

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import zstandard
 
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags import ros1
 from learned_odom.recordings.bags.serialisation import ZSTD_MAGIC, deserialise
 from learned_odom.recordings.bags.sqlite_file import SqliteFile
 from learned_odom.recordings.bags.storage import McapFile, Storage, Topic, count_topic
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 
 class Record(NamedTuple):

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.recordings.folders import files_in
 from learned_odom.sensors import topics
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 BAG_SUFFIXES = (".bag", ".active", ".mcap", ".db3", ".zstd", ".zst")
 _MAX_SENSOR_BAGS = 8

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from types import SimpleNamespace
 
 from learned_odom.config import Config
-from learned_odom.notes import Notes
+from learned_odom.support.notes import Notes
 
 TRUTH_TOPIC = "/ackermann_steering_controller/odom"
 _TOPICS = {TRUTH_TOPIC, "/d435/color/image_raw", "/velodyne_points", "/imu/data"}

@@ -6,8 +6,6 @@ from itertools import islice
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.serialisation import OUSTER_TYPES, VELODYNE_SCAN
 from learned_odom.recordings.packets import ouster
@@ -17,6 +15,8 @@ from learned_odom.recordings.recording import Stream, interleaved
 from learned_odom.sensors import topics
 from learned_odom.sensors.measurements import NS_PER_S, Measurement
 from learned_odom.sensors.messages import frame_of
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _STRING = "std_msgs/msg/String"
 _FIRST_PACKETS = 100

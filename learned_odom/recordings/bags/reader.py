@@ -7,9 +7,7 @@ from pathlib import Path
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.inference.plan import plan_of
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.packet_topics import PacketLidar, packet_lidar
@@ -24,6 +22,8 @@ from learned_odom.sensors.lenses import R_camera_image
 from learned_odom.sensors.measurements import SENSOR_NAMES, Measurement, Scan
 from learned_odom.sensors.mounts import fixed_frame_fault
 from learned_odom.sensors.wheels import wheel_frame
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _FIRST_SAMPLES = 50
 

@@ -7,10 +7,10 @@ import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from learned_odom.errors import InputError
 from learned_odom.recordings.bags.storage import MAX_RECORD_BYTES, Topic
 from learned_odom.sensors.livox import livox_message
 from learned_odom.sensors.messages import LIVOX_TYPES, TF
+from learned_odom.support.errors import InputError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 OLD_TF = "tf/msg/tfMessage"

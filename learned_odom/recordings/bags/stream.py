@@ -6,8 +6,6 @@ from itertools import islice
 from typing import Any
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.transforms import BagMounts
@@ -18,6 +16,8 @@ from learned_odom.sensors.images import decode_image
 from learned_odom.sensors.imu_halves import ImuHalves
 from learned_odom.sensors.measurements import Measurement
 from learned_odom.sensors.wheels import WheelDecoder
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 # Over a quarter of a second of the fastest IMU.
 _MAX_FIRST_MESSAGES = 2000

@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any
 
 from learned_odom.config import Config
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags.bag import Bag, Record
 from learned_odom.recordings.bags.serialisation import OLD_TF
 from learned_odom.sensors import messages
@@ -14,6 +13,7 @@ from learned_odom.sensors.extrinsics import DEFAULT_BASE, RigPlacement
 from learned_odom.sensors.frames import FrameTree
 from learned_odom.sensors.measurements import NS_PER_S, Scan
 from learned_odom.sensors.mounts import Mounts
+from learned_odom.support.notes import Notes
 
 _FIRST_MESSAGES = 500
 # A joint may be recorded so much later than a scan that it applies to.

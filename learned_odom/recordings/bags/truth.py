@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.notes import Notes
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.stream import header_clocks
 from learned_odom.sensors.messages import decode_pose, stamp_ns_of, xyz_of
+from learned_odom.support.errors import InputError
+from learned_odom.support.notes import Notes
 
 _POSE_TYPES = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped")
 _POINT_TYPE = "geometry_msgs/msg/PointStamped"

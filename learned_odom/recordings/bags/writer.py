@@ -17,11 +17,11 @@ from rosbags.interfaces import (
 )
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from learned_odom.errors import OutputError
 from learned_odom.recordings.bags.serialisation import typestore
 from learned_odom.recordings.pose_files import tum_line
 from learned_odom.recordings.publishing import LIDAR_TOPIC, TF_STATIC_TOPIC, MessageMaker, published
 from learned_odom.recordings.recording import Recording
+from learned_odom.support.errors import OutputError
 
 # The newest layout that ROS 2 Humble plays too.
 _BAG_VERSION: Final = 8

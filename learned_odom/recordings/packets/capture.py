@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError, needing_extra
-from learned_odom.notes import Notes
 from learned_odom.recordings.packets.clock import Packet
 from learned_odom.recordings.packets.ouster import Ouster, metadata_file
 from learned_odom.recordings.packets.velodyne import PACKET_BYTES, Velodyne
 from learned_odom.recordings.recording import Recording, interleaved
 from learned_odom.sensors.measurements import Rig
+from learned_odom.support.errors import InputError, needing_extra
+from learned_odom.support.notes import Notes
 
 _FIRST_PACKETS = 2000
 _MIN_FRAME_BYTES, _MAX_FRAME_BYTES = 34, 1 << 16

@@ -1,7 +1,7 @@
 """A LiDAR's own clock on the host's, where the other sensors and the truth are."""
 
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S
+from learned_odom.support.notes import Notes
 
 # A packet as it came: the host's time, and its bytes.
 Packet = tuple[int, bytes]

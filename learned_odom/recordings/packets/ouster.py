@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.errors import InputError, extra_remedy
-from learned_odom.notes import Notes
 from learned_odom.recordings.packets.clock import Packet, SensorClock
 from learned_odom.sensors.measurements import NS_PER_S, ImuSample, Measurement, Scan
-from learned_odom.textfiles import read_text
+from learned_odom.support.errors import InputError, extra_remedy
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import read_text
 
 # The names that Ouster's ROS driver gives the frames of the points and of the IMU.
 FRAMES = {"lidar": "os_sensor", "imu": "os_imu"}

@@ -11,11 +11,11 @@ import numpy as np
 import yaml
 
 from learned_odom.config import Config
-from learned_odom.errors import InputError, needing_extra
-from learned_odom.notes import Notes
 from learned_odom.recordings.packets.clock import Packet, SensorClock
 from learned_odom.sensors.measurements import NS_PER_S, Scan
-from learned_odom.textfiles import read_text
+from learned_odom.support.errors import InputError, needing_extra
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import read_text
 
 PACKET_BYTES = 1206
 # An HDL-64E sends its calibration a byte at a time, and needs this many packets to repeat it.

@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.errors import ConfigError, InputError, ModelError
 from learned_odom.inference.viewing import ViewingSession
-from learned_odom.notes import Notes
 from learned_odom.recordings.degradations import degraded
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.stamps import format_stamp
@@ -18,6 +16,8 @@ from learned_odom.reports.pages.figures import Plate, plot_style
 from learned_odom.reports.pages.page import Page, check_replaceable, write_page
 from learned_odom.results.result_folder import check_folder
 from learned_odom.results.states_file import elapsed_seconds
+from learned_odom.support.errors import ConfigError, InputError, ModelError
+from learned_odom.support.notes import Notes
 
 PAGE = "explain.html"
 # Until then a window is not full, and the velocity is still settling.

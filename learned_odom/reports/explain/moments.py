@@ -7,18 +7,18 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.errors import ConfigError
-from learned_odom.estimator.estimate import Estimate
 from learned_odom.estimator.health import Level
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.inference.metadata import ModelMetadata
 from learned_odom.inference.viewing import ViewingSession
-from learned_odom.notes import Notes
+from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.recordings.recording import Recording
 from learned_odom.recordings.selection import sensors_to_read
 from learned_odom.reports.pages.figures import Plate
 from learned_odom.sensors.measurements import MeasurementGroup
+from learned_odom.support.errors import ConfigError
+from learned_odom.support.notes import Notes
 
 Series = dict[str, Array]
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from learned_odom.errors import OutputError
 from learned_odom.reports.pages.figures import Plate
+from learned_odom.support.errors import OutputError
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MAX_ITEMS, _MAX_ITEM_LENGTH = 200, 1000

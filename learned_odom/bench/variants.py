@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from learned_odom.errors import ConfigError
 from learned_odom.settings import Settings, flatten, read_yaml_mapping
+from learned_odom.support.errors import ConfigError
 
 
 class Variants(Settings):

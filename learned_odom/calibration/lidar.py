@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.overlap import Evidence, View, compare
+from learned_odom.calibration.tuning import LIDAR
 from learned_odom.config import Config
-from learned_odom.estimator.calibration.overlap import Evidence, View, compare
-from learned_odom.estimator.result import StepResult
-from learned_odom.estimator.tuning import LIDAR
+from learned_odom.estimator.step import Step
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.sampling import one_per_cell
 from learned_odom.geometry.se3 import inverse, se3_log
-from learned_odom.notes import Notes
 from learned_odom.sensors.beams import Spin, azimuths_of, raised
+from learned_odom.support.notes import Notes
 
 # The hypotheses: the times that came with the group, none, and each spin.
 _AS_GIVEN = 0
@@ -94,7 +94,7 @@ class LidarCalibration:
     def __init__(self, config: Config, notes: Notes) -> None:
         self._config, self._notes = config, notes
         self._findings = LidarFindings(config.beam_elevation)
-        self._steps: deque[tuple[PreparedGroup, StepResult]] = deque(maxlen=3)
+        self._steps: deque[tuple[PreparedGroup, Step]] = deque(maxlen=3)
         self._views: deque[View] = deque(maxlen=LIDAR.keyframes)
         self._keyframe: Array | None = None
         self._tally: Tally | None = None
@@ -111,7 +111,7 @@ class LidarCalibration:
         self._views.clear()
         self._keyframe = None
 
-    def observe(self, raw: PreparedGroup, result: StepResult) -> bool:
+    def observe(self, raw: PreparedGroup, result: Step) -> bool:
         """Takes a step, with its group as it came. Returns whether the findings changed much."""
         if raw.situation.is_moved or not result.health.is_tracking:
             self.restart()
@@ -127,7 +127,7 @@ class LidarCalibration:
     def _seeks_sweep(self, group: PreparedGroup) -> bool:
         return bool(group.guessed_sweep_s) and self._config.spin == "auto"
 
-    def _is_due(self, group: PreparedGroup, result: StepResult) -> bool:
+    def _is_due(self, group: PreparedGroup, result: Step) -> bool:
         """Whether this is a keyframe that is used. After the first, they come in rare bursts."""
         if not (self._config.estimate_beam_elevation or self._seeks_sweep(group)):
             return False

@@ -7,10 +7,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.config import Config
-from learned_odom.estimator.calibration.calibration import Calibration
+from learned_odom.calibration.calibration import Calibration
 from learned_odom.estimator.health import Health, Level
-from learned_odom.estimator.result import StepResult, starting_result
+from learned_odom.estimator.step import Step, starting_step
 from learned_odom.estimator.tuning import NETWORK
 from learned_odom.estimator.uncertainty import after_gap
 from learned_odom.features import camera_inputs as layout
@@ -19,28 +18,27 @@ from learned_odom.geometry.se3 import carried, onto_axes, se3_log
 from learned_odom.inference.camera_motion import CameraMotionModel
 from learned_odom.inference.feeds import camera_feed
 from learned_odom.inference.motion import LearnedMotion
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import MeasurementGroup
+from learned_odom.support.notes import Notes
 
 _Group = TypeVar("_Group", PreparedGroup, MeasurementGroup)
 
 
 class Chain(Generic[_Group]):
-    def __init__(self, config: Config, notes: Notes) -> None:
-        self._notes, self._calibration = notes, Calibration(config, notes)
+    def __init__(self) -> None:
         self._acceleration = np.array(NETWORK.acceleration)
 
-    def start(self, group: _Group, pose: Array, covariance: Array) -> StepResult:
+    def start(self, group: _Group, pose: Array, covariance: Array) -> Step:
         self._acceleration = np.array(NETWORK.acceleration)
-        self._calibration.restart(pose)
-        return starting_result(group, pose, covariance, self._calibration.imu.findings)
+        return starting_step(group, pose, covariance)
 
-    def resume(self, last: StepResult, group: _Group) -> StepResult:
+    def resume(self, last: Step, group: _Group) -> Step:
         return self.start(group, last.state.pose, after_gap(last.pose_covariance))
 
-    def _chained(
-        self, last: StepResult, group: _Group, learned: LearnedMotion, health: Health
-    ) -> StepResult:
+    def recalibrated(self, step: Step, imu: bool, lidar: bool) -> Step:
+        return step
+
+    def _chained(self, last: Step, group: _Group, learned: LearnedMotion, health: Health) -> Step:
         interval = last.seconds_to(group)
         state = replace(last.state, stamp_ns=group.stamp_ns, pose=last.state.pose @ learned.motion)
         state = state.moving_at(se3_log(learned.motion) / interval)
@@ -55,18 +53,18 @@ class Chain(Generic[_Group]):
                 0.8 * self._acceleration**2 + 0.2 * (change / interval) ** 2
             )
         covariances = moved @ last.pose_covariance @ moved.T + added, added / interval**2 + lag
-        findings = self._calibration.imu.findings
-        return StepResult(group, state, *covariances, health, findings, learned)
+        return Step(group, state, *covariances, health, learned)
 
 
 class ImageChain(Chain[MeasurementGroup]):
     """One camera shows no scale. An error of the network's lasts, and adds up along the way."""
 
-    def __init__(self, config: Config, model: CameraMotionModel, notes: Notes) -> None:
-        super().__init__(config, notes)
+    def __init__(self, model: CameraMotionModel, calibration: Calibration, notes: Notes) -> None:
+        super().__init__()
+        self._calibration, self._notes = calibration, notes
         self._model, self._scale_error = model, np.zeros(3)
 
-    def start(self, group: MeasurementGroup, pose: Array, covariance: Array) -> StepResult:
+    def start(self, group: MeasurementGroup, pose: Array, covariance: Array) -> Step:
         self._model.restart()
         self._scale_error = np.zeros(3)
         has_ground = group.image is not None and group.image.ground.any()
@@ -78,10 +76,9 @@ class ImageChain(Chain[MeasurementGroup]):
             )
         return super().start(group, pose, covariance)
 
-    def step(self, last: StepResult, group: MeasurementGroup) -> StepResult:
+    def step(self, last: Step, group: MeasurementGroup) -> Step:
         assert last.group.image is not None
         interval = last.seconds_to(group)
-        group = group.with_imu(self._calibration.imu.findings.corrected(group.imu))
         inputs = camera_feed(last.group.image, group, self._model.preprocessing)
         if "cues" in inputs:
             seen, claimed = (

@@ -5,9 +5,9 @@ The scans alone cannot show it. To an IMU it looks like a clock that is off by h
 
 from learned_odom.config import Config
 from learned_odom.features.prepared import PreparedGroup
-from learned_odom.notes import Notes
 from learned_odom.sensors.beams import STAMP_LEADS
 from learned_odom.sensors.measurements import NS_PER_S
+from learned_odom.support.notes import Notes
 
 
 class StampCalibration:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.tuning import CALIBRATION
+from learned_odom.calibration.tuning import CALIBRATION
 from learned_odom.sensors.inertial import mean_rates
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow
 

@@ -1,6 +1,6 @@
 """The shipped parameter file and the reference pages, generated from the config and the recipe.
 
-`python -m learned_odom.reference`, in a checkout, rewrites them.
+`python -m learned_odom.cli.reference`, in a checkout, rewrites them.
 """
 
 import json

@@ -5,18 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.config import Config
-from learned_odom.estimator.chain import Chain
 from learned_odom.estimator.constraints.network import faced
 from learned_odom.estimator.health import Health, Level
-from learned_odom.estimator.result import StepResult
+from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import NETWORK
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.warp import Guess, blind_guess
 from learned_odom.geometry.deskew import deskew, knot_times
 from learned_odom.geometry.se3 import inverse, onto_axes, se3_exp, se3_log
 from learned_odom.inference.motion import LearnedMotion, MotionModel
-from learned_odom.notes import Notes
+from learned_odom.pipeline.chain import Chain
 from learned_odom.sensors.inertial import gyro_turn
 
 
@@ -48,31 +46,31 @@ def _health(learned: LearnedMotion, R_odom_last: Array) -> Health:
 class ScanChain(Chain[PreparedGroup]):
     """At rest it keeps to one earlier scan, since the errors of many steps would add up."""
 
-    def __init__(self, config: Config, model: MotionModel, notes: Notes) -> None:
-        super().__init__(config, notes)
+    def __init__(self, model: MotionModel) -> None:
+        super().__init__()
         self._model = model
         self._held: tuple[PreparedGroup, Array] | None = None
 
-    def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> StepResult:
+    def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> Step:
         self._held = None
-        return super().start(self._calibration.lidar.corrected(group), pose, covariance)
+        return super().start(group, pose, covariance)
 
-    def step(self, last: StepResult, group: PreparedGroup) -> StepResult:
-        group = self._calibration.apply(last, group)
+    def step(self, last: Step, group: PreparedGroup) -> Step:
         blind = blind_guess(None, last.seconds_to(group))
         learned = _doubted(self._infer(last, group), group, float(blind.sigmas[0]))
         health = _health(learned, last.state.pose[:3, :3])
         measured = last.state.pose @ learned.motion if health.holds_rotation else None
-        self._calibration.observe(last, group.stamp_ns, measured)
         result = self._chained(last, group, learned, health)
         knots = knot_times(float(group.times.min()), float(group.times.max()))
         sweep = se3_exp(result.state.body_twist, knots)
-        result = replace(result, points=deskew(group.points, group.times, knots, sweep))
-        result, is_recalibrated = self._calibration.concluded(result)
-        self._held = None if is_recalibrated else self._held
-        return result
+        points = deskew(group.points, group.times, knots, sweep)
+        return replace(result, points=points, measured_pose=measured)
 
-    def _infer(self, last: StepResult, group: PreparedGroup) -> LearnedMotion:
+    def recalibrated(self, step: Step, imu: bool, lidar: bool) -> Step:
+        self._held = None if lidar else self._held
+        return step
+
+    def _infer(self, last: Step, group: PreparedGroup) -> LearnedMotion:
         assert isinstance(last.group, PreparedGroup)
         reference, T_reference_last = self._held or (last.group, np.eye(4))
         guess, rounds = self._guess(last, group)
@@ -83,7 +81,7 @@ class ScanChain(Chain[PreparedGroup]):
         self._held = (_restamped(reference, group), learned.motion) if is_at_rest else None
         return replace(learned, motion=inverse(T_reference_last) @ learned.motion)
 
-    def _guess(self, last: StepResult, group: PreparedGroup) -> tuple[Guess, int]:
+    def _guess(self, last: Step, group: PreparedGroup) -> tuple[Guess, int]:
         """With the number of passes that it takes from there."""
         interval = last.seconds_to(group)
         turn = gyro_turn(group.imu, last.group.stamp_ns, group.stamp_ns)

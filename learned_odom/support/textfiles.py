@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from learned_odom.errors import InputError
+from learned_odom.support.errors import InputError
 
 MAX_TABLE_BYTES = 1 << 29
 # Bytes with no meaning in Windows-1252 come back as control characters, which YAML refuses.

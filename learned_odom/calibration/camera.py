@@ -1,16 +1,20 @@
 """Finding out a camera that is dark, frozen or miscalibrated, by comparing it with the LiDAR."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.tuning import CALIBRATION, CAMERA
-from learned_odom.notes import Notes
+from learned_odom.calibration.tuning import CALIBRATION
+from learned_odom.estimator.tuning import CAMERA
+from learned_odom.features.prepared import PreparedGroup
+from learned_odom.features.tracks import TrackedView
+from learned_odom.geometry.se3 import boxminus, boxplus, onto_axes
 from learned_odom.sensors.measurements import CalibratedImage
+from learned_odom.support.notes import Notes
 
-_PATIENCE, _MEMORY = 5, 40
+_PATIENCE, _MEMORY, _ITERATIONS = 5, 40, 4
 _SIGNIFICANCE = 4.0
 _FAULTS = {
     "dark": "The images are dark, so the camera is left out. Check the lens cap and the exposure.",
@@ -22,17 +26,20 @@ _FAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class CameraEvidence:
-    """Along the camera's axes: its `motion` (6,) by the scans, and what the images add to that.
+def _compared(view: TrackedView) -> tuple[Array, Array, float]:
+    """Along the camera's axes: its motion (6,) by the scans, and what the images add to that.
 
-    Of the median `flow`, the scans leave the median `error` unexplained. Both are tangents.
+    Also the median flow that the scans leave unexplained. Along a degenerate direction the images'
+    motion is the only one.
     """
-
-    motion: Array
-    innovation: Array
-    flow: float
-    error: float
+    prior, step = np.diag(np.repeat([1e-6, CAMERA.turn_sigma[0] ** -2], 3)), np.zeros(6)
+    for _ in range(_ITERATIONS):
+        hessian, gradient, _ = view.normal_equations(step)
+        step = step - np.linalg.solve(hessian + prior, gradient + prior @ step)
+    unopposed = view.degenerate.T @ view.degenerate @ step
+    camera = boxplus(view.pose, unopposed) @ view.offset
+    axes, error = onto_axes(camera[:3, :3].T), np.median(view.normal_equations(unopposed)[2])
+    return axes @ boxminus(camera, view.previous), axes @ (step - unopposed), float(error)
 
 
 class CameraCalibration:
@@ -43,9 +50,24 @@ class CameraCalibration:
         self._notes, self._faults = notes, 0
         self._unexplained: deque[float] = deque(maxlen=_MEMORY)
         self._errors: list[deque[Array]] = [deque(maxlen=_MEMORY) for _ in range(2)]
+        self._image: CalibratedImage | None = None
+        self._is_usable = True
 
-    def is_usable(self, previous: CalibratedImage, image: CalibratedImage) -> bool:
-        is_dark = image.pixels[::4, ::4].max() < CAMERA.dark_level
+    def corrected(self, group: PreparedGroup) -> PreparedGroup:
+        """With no image that is dark or frozen."""
+        image, previous = group.image, self._image
+        if image is None:
+            return group
+        # A camera that is slower than the LiDAR gives two scans the same image.
+        if previous is not None and image.stamp_ns != previous.stamp_ns:
+            self._is_usable = self._check(previous, image)
+        self._image = image
+        if self._is_usable and self.is_trusted:
+            return group
+        return replace(group, image=image if self._is_usable else None, trusts_camera=False)
+
+    def _check(self, previous: CalibratedImage, image: CalibratedImage) -> bool:
+        is_dark = image.pixels[::4, ::4].max() < CALIBRATION.dark_level
         if not (is_dark or np.array_equal(image.pixels, previous.pixels)):
             self._faults = 0
             return True
@@ -54,10 +76,11 @@ class CameraCalibration:
             self._report("dark" if is_dark else "frozen")
         return False
 
-    def observe(self, evidence: CameraEvidence, has_imu: bool) -> None:
-        if evidence.flow > CALIBRATION.telling_flow:
-            self._unexplained.append(evidence.error / evidence.flow)
-        motions, innovations = evidence.motion.reshape(2, 3), evidence.innovation.reshape(2, 3)
+    def observe(self, view: TrackedView, has_imu: bool) -> None:
+        motions, innovations, error = _compared(view)
+        if view.flow > CALIBRATION.telling_flow:
+            self._unexplained.append(error / view.flow)
+        motions, innovations = motions.reshape(2, 3), innovations.reshape(2, 3)
         halves = zip(self._errors, motions, innovations, CALIBRATION.telling_motion, strict=True)
         for errors, motion, innovation, telling in halves:
             if (squared := motion @ motion) > telling**2:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.tuning import LIDAR, MAP
+from learned_odom.calibration.tuning import LIDAR
+from learned_odom.estimator.tuning import MAP
 from learned_odom.features.sampling import even_picks
 from learned_odom.geometry.se3 import apply, inverse
 

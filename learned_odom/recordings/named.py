@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import Field, field_validator, model_serializer, model_validator
 
 from learned_odom.config import Config, load_config
-from learned_odom.errors import ConfigError
 from learned_odom.settings import Settings
+from learned_odom.support.errors import ConfigError
 
 EVALIO_PREFIX = "evalio:"
 

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.calibration.rates import Rates, rms
-from learned_odom.estimator.tuning import CALIBRATION
+from learned_odom.calibration.rates import Rates, rms
+from learned_odom.calibration.tuning import CALIBRATION
 from learned_odom.geometry.se3 import apply
 from learned_odom.geometry.so3 import so3_exp, so3_log
 from learned_odom.sensors.inertial import mean_rates

@@ -1,25 +1,27 @@
-"""The calibration's two moments in a step: it corrects the group, and learns from the result."""
+"""The calibration corrects a group before its step, and learns from the step afterwards."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.camera import CameraCalibration
+from learned_odom.calibration.imu import ImuCalibration
+from learned_odom.calibration.lidar import LidarCalibration
+from learned_odom.calibration.tuning import CALIBRATION
 from learned_odom.config import Config
-from learned_odom.estimator.calibration.camera import CameraCalibration
-from learned_odom.estimator.calibration.imu import ImuCalibration
-from learned_odom.estimator.calibration.lidar import LidarCalibration
 from learned_odom.estimator.filter.prediction import predict
 from learned_odom.estimator.pairs import search_pair
-from learned_odom.estimator.result import StepResult
-from learned_odom.estimator.tuning import CALIBRATION, SEARCH
-from learned_odom.features.prepared import PreparedGroup
+from learned_odom.estimator.step import Step
+from learned_odom.estimator.tuning import SEARCH
+from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.features.warp import Guess, blind_guess
 from learned_odom.geometry.se3 import se3_exp, transform
 from learned_odom.geometry.so3 import so3_log
-from learned_odom.notes import Notes
 from learned_odom.sensors.inertial import gyro_turn, mean_rates
 from learned_odom.sensors.measurements import ImuWindow
+from learned_odom.support.notes import Notes
 
 # A turn that was seen within this share of the gyro's bears it out. One below this share of it
 # shows a gyro in degrees.
@@ -27,6 +29,13 @@ _AGREEING_SHARE, _DEGREES_SHARE = 0.4, 0.15
 # A glitch can make one claim too large, and a wrong unit makes them all so.
 _DEGREES_VOTES = 3
 _IMAGE_TRIALS = 7
+
+
+class Changes(NamedTuple):
+    """Whether a sensor now reads so differently that what was learned from it is void."""
+
+    imu: bool = False
+    lidar: bool = False
 
 
 class Calibration:
@@ -48,12 +57,15 @@ class Calibration:
         self.lidar.restart()
         self._last_pose = pose
 
-    def apply(self, last: StepResult, group: PreparedGroup) -> PreparedGroup:
-        self._scan, self._raw, self._claimed = group, group.imu, None
-        group = self.lidar.corrected(group)
+    def corrected(self, last: Step | None, group: Group) -> Group:
+        """`last` is the step that this one follows with no gap, if there is one."""
+        if not isinstance(group, PreparedGroup):
+            return group.with_imu(self.imu.findings.corrected(group.imu))
+        self._scan, self._raw, self._claimed = group, group.imu if last else None, None
+        group = self.camera.corrected(self.lidar.corrected(group))
         self.imu.stamp.see(group)
         imu = self.imu.findings.corrected(group.imu)
-        if imu is not None and self._trials_left:
+        if last and imu is not None and self._trials_left:
             interval = last.seconds_to(group)
             rate = mean_rates(imu, last.group.stamp_ns, np.array([0.0, interval]))
             if np.linalg.norm(rate) > CALIBRATION.telling_rate:
@@ -61,9 +73,22 @@ class Calibration:
                 imu = imu if _fits_scans(last, group.with_imu(imu), interval) else None
         return group.with_imu(imu)
 
-    def observe(self, last: StepResult, stamp_ns: int, measured_pose: Array | None) -> bool:
-        """Takes the scan's pose, if it held the rotation. Returns whether the IMU changed."""
+    def learn(self, last: Step, step: Step) -> tuple[Step, Changes]:
+        """If a finding of the LiDAR's changes, the step's scan is corrected anew."""
+        if not isinstance(step.group, PreparedGroup):
+            return step, Changes()
+        if step.view is not None:
+            self.camera.observe(step.view, step.group.imu is not None)
+        changes = Changes(self._learn_imu(last, step), self.lidar.observe(self._scan, step))
+        if not changes.lidar:
+            return step, changes
+        group = self.lidar.corrected(self._scan.with_imu(step.group.imu))
+        sweep = predict(step.state, group.imu, group.stamp_ns, group.times)
+        return replace(step, group=group, points=sweep.deskew(group.points, group.times)), changes
+
+    def _learn_imu(self, last: Step, step: Step) -> bool:
         before, turn = self.imu.findings, None
+        stamp_ns, measured_pose = step.state.stamp_ns, step.measured_pose
         if measured_pose is not None and self._last_pose is not None:
             turn = so3_log(self._last_pose[:3, :3].T @ measured_pose[:3, :3])
         if self._claimed is not None:
@@ -74,15 +99,6 @@ class Calibration:
         self.imu.observe(self._raw, last.group.stamp_ns, stamp_ns, turn)
         self._last_pose, now = measured_pose, self.imu.findings
         return now.reads_otherwise_than(before)
-
-    def concluded(self, result: StepResult) -> tuple[StepResult, bool]:
-        """Learns from a step. If a finding changed, says so and corrects the group anew."""
-        result = replace(result, stamp_lead_ns=self.imu.stamp.lead_ns)
-        if not self.lidar.observe(self._scan, result):
-            return result, False
-        group = self.lidar.corrected(self._scan.with_imu(result.group.imu))
-        sweep = predict(result.state, group.imu, group.stamp_ns, group.times)
-        return replace(result, group=group, points=sweep.deskew(group.points, group.times)), True
 
     def _judge_claim(self, seen: Array, claimed: Array) -> None:
         size = np.linalg.norm(claimed)
@@ -113,7 +129,7 @@ class Calibration:
             )
 
 
-def _fits_scans(last: StepResult, group: PreparedGroup, interval: float) -> bool:
+def _fits_scans(last: Step, group: PreparedGroup, interval: float) -> bool:
     """Whether the scans fit about as well under the gyro's turn as under a constant rate."""
     assert isinstance(last.group, PreparedGroup)
     steady = se3_exp(last.state.body_twist, np.array([interval]))[0]

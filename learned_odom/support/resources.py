@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from learned_odom.errors import LearnedOdomError
+from learned_odom.support.errors import LearnedOdomError
 
 
 @cache
 def share_directory() -> Path:
     """The folder that holds `models`, `config` and `launch`."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     prefixes = [*package.parents, Path(sys.prefix), Path(site.getuserbase())]
     for folder in [package.parent, *(prefix / "share" / "learned_odom" for prefix in prefixes)]:
         if (folder / "config" / "transfusion.yaml").is_file():

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from learned_odom import Config
-from learned_odom.estimator.calibration.imu import ImuCalibration
+from learned_odom.calibration.imu import ImuCalibration
 from learned_odom.geometry.so3 import so3_exp, so3_log
-from learned_odom.notes import Notes
 from learned_odom.sensors.extrinsics import configured_pose
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.simulation.imu import true_readings
 from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 
 MOTION = plain_scenario("street", "handheld", duration=9).make_motion()
 TIMES = np.arange(0.0, 8.5, 0.005)

@@ -7,15 +7,15 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.rates import Rates, rms
+from learned_odom.calibration.signs import SignEvidence, negation
+from learned_odom.calibration.stamp import StampCalibration
+from learned_odom.calibration.tuning import CALIBRATION
 from learned_odom.config import IMU_CHANNELS, Config
-from learned_odom.estimator.calibration.rates import Rates, rms
-from learned_odom.estimator.calibration.signs import SignEvidence, negation
-from learned_odom.estimator.calibration.stamp import StampCalibration
-from learned_odom.estimator.tuning import CALIBRATION
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import roll_pitch_yaw, rotation_angle
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow, joined
+from learned_odom.support.notes import Notes
 
 _HISTORY, _MIN_HISTORY, _CHECK_EVERY = 80, 10, 5
 _NEAR_OFFSETS = np.linspace(-0.12, 0.12, 25)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from learned_odom.arrays import Array
 
-AXES = ("x", "y", "z", "roll", "pitch", "yaw")
-
 
 @dataclass(frozen=True)
 class Estimate:

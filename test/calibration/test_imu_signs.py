@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from learned_odom import Config
-from learned_odom.estimator.calibration.imu import ImuCalibration
+from learned_odom.calibration.imu import ImuCalibration
 from learned_odom.geometry.se3 import boxplus, transform
 from learned_odom.geometry.so3 import so3_exp, so3_log
-from learned_odom.notes import Notes
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.simulation.imu import true_readings
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
+from learned_odom.support.notes import Notes
 from test.drives import street_scenario
 
 T_LIDAR_IMU = extrinsics((0.2, -0.1, 0.1), (10, 20, 30))
