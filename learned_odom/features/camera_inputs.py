@@ -1,5 +1,7 @@
 """What the camera and IMU models take for one pair of images, in training and inference alike."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from learned_odom.arrays import Array
@@ -15,16 +17,17 @@ CONSENSUS, INTERVAL, HAS_IMU, HAS_HEIGHT = (slice(k, k + 1) for k in range(15, 1
 MEASURED = 19
 
 
-def _samples(imu: ImuWindow, start_ns: int, interval: float, shapes: Preprocessing) -> Array:
-    """Means over equal spans, so that no reading of a fast IMU is left out."""
-    if shapes.design == 1:
-        return imu.resampled(start_ns, np.linspace(0, interval, shapes.imu_rows))
-    edges = np.linspace(0, interval, shapes.imu_rows + 1)
+def imu_means(imu: ImuWindow, start_ns: int, interval: float, count: int) -> Array:
+    """Over equal spans, so that no reading of a fast IMU is left out."""
+    edges = np.linspace(0, interval, count + 1)
     return mean_readings(imu, start_ns, np.column_stack([edges[:-1], edges[1:]]))
 
 
 def camera_inputs(
-    previous: CalibratedImage, group: MeasurementGroup, shapes: Preprocessing
+    previous: CalibratedImage,
+    group: MeasurementGroup,
+    shapes: Preprocessing,
+    imu_samples: Callable[[ImuWindow, int, float, int], Array],
 ) -> dict[str, Array]:
     """`imu` (samples, 6) is zero with no IMU. With no flow in front, it gives `images`."""
     assert group.image is not None
@@ -32,7 +35,7 @@ def camera_inputs(
     measured, imu = np.zeros(MEASURED, np.float32), np.zeros((shapes.imu_rows, 6), np.float32)
     turn, ground = gyro_turn(group.imu, previous.stamp_ns, group.stamp_ns), group.image.ground
     if group.imu is not None and turn is not None:
-        imu[:] = _samples(group.imu, previous.stamp_ns, interval, shapes)
+        imu[:] = imu_samples(group.imu, previous.stamp_ns, interval, shapes.imu_rows)
         measured[GYRO_TURN], measured[FORCE] = roll_pitch_yaw(turn), imu[:, :3].mean(axis=0)
     up = -ground if ground.any() else measured[FORCE]
     measured[UP], measured[INTERVAL] = up / (np.linalg.norm(up) + 1e-9), interval

@@ -1,5 +1,6 @@
 """The IMU signal image (TransFusionOdom eq. 3)."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +15,6 @@ _ACCELERATION_SCALE, _RATE_SCALE = 2.0, 0.5
 # rad: the least unit of a turn's error. In a smaller one, the rate's changes would drown it.
 LEAST_TURN_UNIT = 0.02
 _LIMIT = 8.0
-_FIRST_DESIGN_SAMPLES, _FIRST_DESIGN_WINDOW = 41, 9
 
 
 @lru_cache(maxsize=32)
@@ -34,25 +34,26 @@ def _resize_matrix(source: int, target: int) -> Array:
     return np.maximum(0.0, 1.0 - np.abs(positions[:, None] - np.arange(source)))
 
 
-def _smoothed(imu: ImuWindow, start_ns: int, end_ns: int, samples: int, window: int) -> Array:
+def smoothed(imu: ImuWindow, start_ns: int, end_ns: int, samples: int, window: int) -> Array:
     seconds = np.linspace(0.0, (end_ns - start_ns) / NS_PER_S, samples)
     return np.asarray(_smoothing_matrix(samples, window) @ imu.resampled(start_ns, seconds))
 
 
-def _signal(imu: ImuWindow, start_ns: int, end_ns: int, design: int) -> Array:
-    if design == 1:
-        readings = _smoothed(imu, start_ns, end_ns, _FIRST_DESIGN_SAMPLES, _FIRST_DESIGN_WINDOW)
-        return readings / np.repeat([STANDARD_GRAVITY, 1.0], 3)
+def _signal(imu: ImuWindow, start_ns: int, end_ns: int) -> Array:
     # It is filtered at the IMU's own rate: after upsampling, its noise would look like signal.
     samples = max(int(np.sum((imu.stamps_ns >= start_ns) & (imu.stamps_ns <= end_ns))), 3)
-    forces, rates = np.hsplit(_smoothed(imu, start_ns, end_ns, samples, samples * 2 // 3 | 1), 2)
+    forces, rates = np.hsplit(smoothed(imu, start_ns, end_ns, samples, samples * 2 // 3 | 1), 2)
     mean = forces.mean(axis=0)
     forces = mean / STANDARD_GRAVITY + (forces - mean) / _ACCELERATION_SCALE
     return np.hstack([forces, rates / _RATE_SCALE])
 
 
 def imu_signal_image(
-    imu: ImuWindow | None, start_ns: int | None, end_ns: int, shapes: Preprocessing
+    imu: ImuWindow | None,
+    start_ns: int | None,
+    end_ns: int,
+    shapes: Preprocessing,
+    signal: Callable[[ImuWindow, int, int], Array] = _signal,
 ) -> Array:
     """(3, H, W): x, y and z as channels, time downwards, acceleration left and rotation right.
 
@@ -61,7 +62,7 @@ def imu_signal_image(
     rows, columns = shapes.imu_shape
     if imu is None or start_ns is None:
         return np.zeros((3, rows, columns), np.float32)
-    planes = _signal(imu, start_ns, end_ns, shapes.design).reshape(-1, 2, 3).transpose(2, 0, 1)
+    planes = signal(imu, start_ns, end_ns).reshape(-1, 2, 3).transpose(2, 0, 1)
     image = _resize_matrix(planes.shape[1], rows) @ planes @ _resize_matrix(2, columns).T
     return image.astype(np.float32)
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
-from learned_odom.features.projection import Projection, index_image, pixel_coordinates
+from learned_odom.features.projection import Projection, pixel_coordinates
 
 _MAX_REACH, _MAX_STRIDE = 7, 4
 
 
-def _window(lookup: Array, grid: Projection, rotation_sigma: float) -> tuple[Array, Array]:
+def search_window(lookup: Array, grid: Projection, rotation_sigma: float) -> tuple[Array, Array]:
     """How many pixels it takes to each side (rows, columns), and how far apart.
 
     A thin scan has fewer points to match, so each can afford a wider window. A vague turn spreads
@@ -22,17 +22,8 @@ def _window(lookup: Array, grid: Projection, rotation_sigma: float) -> tuple[Arr
     return reaches, np.clip(rotation_sigma / angles / reaches, 1, _MAX_STRIDE).astype(np.int64)
 
 
-def nearest_matches(
-    moved: Array, ranges: Array, targets: Array, grid: Projection, rotation_sigma: float | None
-) -> Array:
-    """For each moved point (N, 3), a target's index or -1. With no sigma the window is 3 x 3."""
-    lookup, ones = index_image(targets, grid), np.ones(2, np.int64)
-    window = (ones, ones) if rotation_sigma is None else _window(lookup, grid, rotation_sigma)
-    return _nearest_in_window(moved, ranges, targets, lookup, grid, *window)
-
-
 @kernel
-def _nearest_in_window(
+def nearest_matches(
     moved: Array,
     ranges: Array,
     targets: Array,
@@ -41,6 +32,7 @@ def _nearest_in_window(
     reaches: Array,
     strides: Array,
 ) -> Array:
+    """For each moved point (N, 3), a target's index or -1. `lookup` is their `index_image`."""
     rows, columns = pixel_coordinates(moved, grid)
     matches = np.full(len(moved), -1, np.int32)
     down, across = reaches[0] * strides[0], reaches[1] * strides[1]

@@ -1,17 +1,17 @@
 """Warping one range image on to another: the compact network's input, and its solve's terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
-from learned_odom.features.matching import nearest_matches
+from learned_odom.features.matching import nearest_matches, search_window
 from learned_odom.features.normals import normal_map, vertex_ranges
-from learned_odom.features.projection import Projection, pixel_coordinates
+from learned_odom.features.projection import Projection, index_image, pixel_coordinates
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.rings import fill_ring_normals
 from learned_odom.geometry.se3 import apply, se3_log
-from learned_odom.models.preprocessing import Design
 from learned_odom.sensors.measurements import NS_PER_S
 
 CHANNELS = 12
@@ -48,8 +48,7 @@ class WarpedPair:
 
     The features are (CHANNELS, H, W). `residuals` (2 H W,) are each pixel's distance from its
     match in metres: first across the surface, then along it, which serves where there is no plane.
-    The first design has only the former. `jacobians` (2 H W, 6) are by a step of the motion. Both
-    are 0 if unmatched.
+    `jacobians` (2 H W, 6) are by a step of the motion. Both are 0 if unmatched.
     """
 
     vertex_features: Array
@@ -58,44 +57,47 @@ class WarpedPair:
     jacobians: Array
 
 
-def _surfaces(image: RangeImage, twist: Array, design: Design) -> tuple[Array, Array]:
+def _surfaces(image: RangeImage, twist: Array) -> tuple[Array, Array]:
     """The deskewed vertices (H, W, 3), and their normals with their flatness (H * W, 4)."""
     vertices = image.deskewed(twist)
-    if design > 1 and vertices is image.vertices:
+    if vertices is image.vertices:
         return vertices, image.shapes
     normals = normal_map(vertices, image.grid)
-    if design > 1:
-        fill_ring_normals(normals, vertices, image.grid)
+    fill_ring_normals(normals, vertices, image.grid)
     return vertices, normals.reshape(-1, 4)
 
 
 def warp_pair(
-    previous: RangeImage, current: RangeImage, guess: Guess, design: Design
+    previous: RangeImage,
+    current: RangeImage,
+    guess: Guess,
+    surfaces: Callable[[RangeImage, Array], tuple[Array, Array]] = _surfaces,
+    window: Callable[[Array, Projection, float], tuple[Array, Array]] = search_window,
 ) -> WarpedPair:
     """Deskew both scans with the guessed motion, and match the current one to the previous."""
     interval = (current.stamp_ns - previous.stamp_ns) / NS_PER_S
     twist = se3_log(guess.motion) / interval
-    targets, target_normals = _surfaces(previous, twist, design)
-    sources, source_normals = _surfaces(current, twist, design)
+    targets, target_normals = surfaces(previous, twist)
+    sources, source_normals = surfaces(current, twist)
     ranges = vertex_ranges(sources).reshape(-1)
     targets, sources = targets.reshape(-1, 3), sources.reshape(-1, 3)
     motion = guess.motion.astype(np.float32)
     moved = apply(motion, sources)
-    vagueness = guess.rotation_sigma if design > 1 else None
-    matches = nearest_matches(moved, ranges, targets, previous.grid, vagueness)
+    lookup = index_image(targets, previous.grid)
+    reaches, strides = window(lookup, previous.grid, guess.rotation_sigma)
+    matches = nearest_matches(moved, ranges, targets, lookup, previous.grid, reaches, strides)
     # A change of the motion also changes the deskew, by more the further apart the two times are.
     leverage = 1.0 + (current.times.reshape(-1) - previous.times.take(matches)) / interval
     residuals, jacobians = _distances(
         moved, source_normals, targets, target_normals, matches, motion, leverage,
-        current.turns is None, design,
+        current.turns is None,
     )  # fmt: skip
     vertex, normal = _features(
         sources, ranges, source_normals, moved, targets, target_normals, matches, residuals,
         _range_changes(previous, current), motion, guess.translation_sigma, guess.rotation_sigma,
     )  # fmt: skip
-    if design > 1:
-        # Points that the previous scan did not see pile up on those at the edge of its view.
-        normal[7] = (matches >= 0) / np.bincount(matches + 1).astype(np.float32).take(matches + 1)
+    # Points that the previous scan did not see pile up on those at the edge of its view.
+    normal[7] = (matches >= 0) / np.bincount(matches + 1).astype(np.float32).take(matches + 1)
     shape = (CHANNELS, *current.times.shape)
     return WarpedPair(vertex.reshape(shape), normal.reshape(shape), residuals, jacobians)
 
@@ -138,12 +140,11 @@ def _distances(
     motion: Array,
     leverage: Array,
     turn_is_guessed: bool,
-    kinds: int,
 ) -> tuple[Array, Array]:
     """Along the mean of both normals, which is exact on an evenly curved surface, and across it."""
     count = len(moved)
-    residuals = np.zeros(kinds * count, np.float32)
-    jacobians = np.zeros((kinds * count, 6), np.float32)
+    residuals = np.zeros(2 * count, np.float32)
+    jacobians = np.zeros((2 * count, 6), np.float32)
     for n in range(count):
         m = matches[n]
         if m < 0:
@@ -155,7 +156,7 @@ def _distances(
         scale = leverage[n] if turn_is_guessed else np.float32(1.0)
         px, py = scale * (moved[n, 0] - motion[0, 3]), scale * (moved[n, 1] - motion[1, 3])
         pz = scale * (moved[n, 2] - motion[2, 3])
-        for row in range(n, kinds * count, count):
+        for row in range(n, 2 * count, count):
             length = np.sqrt(x * x + y * y + z * z)
             if length >= (0.5 if row == n else 1e-6):
                 x, y, z = x / length, y / length, z / length
@@ -224,7 +225,6 @@ def _features(
         vertex[10, n] = _squash(x * dx + y * dy + z * dz, 1.0)
         vertex[11, n] = surprise
         cosine = nx * target_normals[m, 0] + ny * target_normals[m, 1] + nz * target_normals[m, 2]
-        normal[7, n] = cosine
         normal[8, n] = 1.0 - _squash(max(1.0 - cosine, 0.0), 0.01)
         normal[9, n] = target_normals[m, 3]
         normal[10, n], normal[11, n] = surprise * nx, surprise * ny

@@ -6,11 +6,11 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.features.camera_inputs import camera_inputs
-from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.stacked import rgbd_planes, stack_images
-from learned_odom.features.warp import Guess, warp_pair
+from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import apply
+from learned_odom.inference.designs import design_of
 from learned_odom.models.preprocessing import Preprocessing
 from learned_odom.sensors.measurements import NS_PER_S, CalibratedImage, MeasurementGroup
 
@@ -48,7 +48,7 @@ class ScanFeed:
     learns_own_motion = False
 
     def __init__(self, preprocessing: Preprocessing) -> None:
-        self.preprocessing = preprocessing
+        self.preprocessing, self.design = preprocessing, design_of(preprocessing)
 
     def scan_arrays(
         self, range_image: RangeImage, image: CalibratedImage | None
@@ -69,7 +69,7 @@ class ScanFeed:
         """Made for each guess, with the terms of the solve. A network that regresses has none."""
         if guess is None:
             return {}
-        warped = warp_pair(pair.previous, pair.current, guess, self.preprocessing.design)
+        warped = self.design.warp_pair(pair.previous, pair.current, guess)
         return {
             "vertex": warped.vertex_features,
             "normal": warped.normal_features,
@@ -83,9 +83,10 @@ def camera_feed(
     previous: CalibratedImage, group: MeasurementGroup, shapes: Preprocessing
 ) -> dict[str, Array]:
     """The inputs of a model that has no LiDAR."""
+    design = design_of(shapes)
     if not shapes.rgbd:
-        return camera_inputs(previous, group, shapes)
+        return camera_inputs(previous, group, shapes, design.imu_samples)
     planes = (rgbd_planes(image, shapes.image_shape) for image in (previous, group.image))
     return stack_images(*planes) | {
-        "imu": imu_signal_image(group.imu, previous.stamp_ns, group.stamp_ns, shapes)
+        "imu": design.imu_signal_image(group.imu, previous.stamp_ns, group.stamp_ns, shapes)
     }

@@ -6,15 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxplus, transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, from_roll_pitch_yaw
+from learned_odom.inference.designs import solve_step
 from learned_odom.inference.feeds import ScanFeed, ScanPair
 from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.session import Session
-from learned_odom.inference.solve import solve_step
 
 # A step shorter than this (m, rad) is in the range where one solve is exact enough.
 _SETTLED = np.array([0.01, 0.001])
@@ -83,7 +82,7 @@ class _Pairing:
         now = self._own(current)
         if guess is not None and self.feed.has_pair_arrays:
             now = now | self.feed.pair_arrays(images, (previous.image, current.image), guess.motion)
-        signal = imu_signal_image(
+        signal = self.feed.design.imu_signal_image(
             current.imu, previous.stamp_ns, current.stamp_ns, self.preprocessing
         )
         return ScanPair(*images, signal, before, now)

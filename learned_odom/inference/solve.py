@@ -29,7 +29,7 @@ class Solution:
 
 
 @kernel
-def _normal_equations(jacobians: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+def normal_equations(jacobians: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
     """J' W J and J' W r, in double precision."""
     information, gradient = np.zeros((6, 6)), np.zeros(6)
     for n in range(len(jacobians)):
@@ -51,28 +51,27 @@ def _trusted(information: Array, log_false_shares: Array) -> Array:
     return np.asarray(np.eye(6) - np.linalg.inv(squared + np.eye(6)) * roots / roots[:, None])
 
 
+def linearisation_noise(step: Array, shares: Array) -> Array:
+    """(6, 6): a long step is linearised badly."""
+    lengths = step.reshape(2, 3) ** 2
+    return np.diag(0.1 * shares * (lengths + 0.1 * lengths.sum(axis=1, keepdims=True)).ravel())
+
+
 def solve_step(
     outputs: dict[str, Array], residuals: Array, jacobians: Array, sigmas: Array
 ) -> Solution:
     """`networks.solve` describes the outputs."""
-    information, gradient = _normal_equations(jacobians, outputs["weight"], residuals)
+    information, gradient = normal_equations(jacobians, outputs["weight"], residuals)
     logs = 2.0 * outputs["log_variance"].astype(float)
     scale, share = np.exp(np.clip(logs[:12], -12.0, 12.0)).reshape(2, 6)
-    mean, prior = outputs["pose"] * sigmas, sigmas**2
-    if is_first_design := len(logs) == 12:
-        trusted = np.eye(6)
-    else:
-        prior = prior * np.repeat(np.exp(np.clip(logs[12:14], -9.0, 4.0)), 3)
-        trusted = _trusted(information, np.clip(logs[14:] + LOG_FALSE_SHARE, -10.0, 4.0))
+    mean = outputs["pose"] * sigmas
+    prior = sigmas**2 * np.repeat(np.exp(np.clip(logs[12:14], -9.0, 4.0)), 3)
+    trusted = _trusted(information, np.clip(logs[14:] + LOG_FALSE_SHARE, -10.0, 4.0))
     covariance = np.linalg.inv(information + np.diag(1 / prior))
     # Where the scans show nothing, the gyro still gives a turn. A shift would be mere habit.
     fallback = mean * [0, 0, 0, 1, 1, 1]
     step = fallback + trusted @ (covariance @ (mean / prior - gradient) - fallback)
-    lengths = step.reshape(2, 3) ** 2
-    travelled = np.diag(0.1 * share * (lengths + 0.1 * lengths.sum(axis=1, keepdims=True)).ravel())
-    if is_first_design:
-        noise = np.diag(scale * np.diag(covariance)) + travelled
-        return Solution(step, np.zeros((6, 6)), np.diag(prior), noise)
     gain = trusted @ covariance
-    noise = gain @ information @ gain.T * np.sqrt(np.outer(scale, scale)) + travelled
+    noise = gain @ information @ gain.T * np.sqrt(np.outer(scale, scale))
+    noise += linearisation_noise(step, share)
     return Solution(step, np.eye(6) - gain @ information, np.diag(prior), noise)

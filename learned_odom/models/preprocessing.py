@@ -6,7 +6,7 @@ from pydantic import Field
 
 from learned_odom.settings import Settings
 
-Design = Literal[1, 2]
+DesignNumber = Literal[1, 2]
 
 
 class Preprocessing(Settings):
@@ -14,11 +14,11 @@ class Preprocessing(Settings):
 
     `stack` feeds both scans or images as they are. `rows` and `columns` are those of the range
     image, or of the flow's grid. A camera model takes `imu_rows` samples between two images.
-    With `rgbd`, each image comes as colour and depth planes. `design` 1 is that of release 0.1.0.
+    With `rgbd`, each image comes as colour and depth planes. For `design`, see `inference.designs`.
     """
 
     front_end: Literal["warp", "flow", "stack"] = "warp"
-    design: Design = 2
+    design: DesignNumber = 2
     rows: int = Field(default=32, ge=2, le=512)
     columns: int = Field(default=256, ge=2, le=4096)
     imu_rows: int = Field(default=16, ge=2, le=512)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from learned_odom.inference.designs import Design, design_of
 from learned_odom.models.preprocessing import Preprocessing
 from learned_odom.networks.views import View
 
@@ -17,6 +18,10 @@ class Network(nn.Module):
     inputs: tuple[str, ...]
 
     @property
+    def design(self) -> Design:
+        return design_of(self.preprocessing)
+
+    @property
     def solves(self) -> bool:
         """Whether it weights pixels for a solve, or regresses the pose as its paper does."""
         return self.preprocessing.front_end == "warp"
@@ -24,7 +29,7 @@ class Network(nn.Module):
     @property
     def variance_outputs(self) -> int:
         """The width of its variance head: see `networks.solve`."""
-        return {1: 12, 2: 16}[self.preprocessing.design] if self.solves else 6
+        return self.design.variance_outputs if self.solves else 6
 
     def exported(self, *inputs: Tensor) -> dict[str, Tensor]:
         """What inference runs, on the arrays that `exported_inputs` names."""

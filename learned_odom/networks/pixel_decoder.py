@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from learned_odom.models.preprocessing import Design
 from learned_odom.networks.base import Head
 
 _DECODER_WIDTH = 16
@@ -39,12 +38,12 @@ def enlarged(maps: Tensor, like: Tensor) -> Tensor:
 class PixelDecoder(nn.Module):
     """Brings the context of all layers back to each pixel, beside that pixel's own features."""
 
-    def __init__(self, channels: int, widths: tuple[int, ...], design: Design) -> None:
+    def __init__(self, channels: int, widths: tuple[int, ...], residuals: int) -> None:
         super().__init__()
         self.laterals = nn.ModuleList(nn.Conv2d(width, _DECODER_WIDTH, 1) for width in widths)
         self.context = nn.Sequential(nn.ReLU(), nn.Conv2d(_DECODER_WIDTH, PIXEL_WIDTH, 1))
         self.own = nn.Conv2d(channels, PIXEL_WIDTH, 1)
-        self.head = pixel_head(residuals=design)
+        self.head = pixel_head(residuals=residuals)
 
     def features(self, pixels: Tensor, layers: list[Tensor]) -> Tensor:
         context = self.laterals[-1](layers[-1])

@@ -14,6 +14,22 @@ def _trusted(information: Tensor, log_false_shares: Tensor) -> Tensor:
     return eye - torch.linalg.inv(whitened @ whitened + eye) * roots[:, None] / roots[..., None]
 
 
+def normal_equations(
+    jacobians: Tensor, weights: Tensor, residuals: Tensor
+) -> tuple[Tensor, Tensor]:
+    # In single precision, the degenerate directions of an open field get negative variances.
+    jacobians = jacobians.double()
+    weighted = (weights[..., None] * jacobians).mT
+    return weighted @ jacobians, weighted @ residuals.double()[..., None]
+
+
+def linearisation_noise(step: Tensor, shares: Tensor) -> Tensor:
+    lengths = step.detach().square().view(-1, 2, 3)
+    return torch.diag_embed(
+        0.1 * shares * (lengths + 0.1 * lengths.sum(dim=2, keepdim=True)).flatten(1)
+    )
+
+
 def solve_step(
     outputs: dict[str, Tensor], residuals: Tensor, jacobians: Tensor, sigmas: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -22,28 +38,19 @@ def solve_step(
     The pose head is the prior's mean, in units of the guess's `sigmas`. Of the variance head, six
     outputs scale the solve's own variance, and six add a share of the step, since a long step is
     linearised badly. Two scale the prior's variance, of the shift and of the turn, and two give
-    the share of their information that is noise. The first design lacks the last four.
+    the share of their information that is noise.
     """
-    # In single precision, the degenerate directions of an open field get negative variances.
-    jacobians, logs = jacobians.double(), 2.0 * outputs["log_variance"].double()
-    weighted = (outputs["weight"][..., None] * jacobians).mT
-    information, gradient = weighted @ jacobians, weighted @ residuals.double()[..., None]
+    information, gradient = normal_equations(jacobians, outputs["weight"], residuals)
+    logs = 2.0 * outputs["log_variance"].double()
     scale, share = logs[:, :12].clamp(-12.0, 12.0).exp().chunk(2, dim=1)
     mean, prior = (outputs["pose"] * sigmas).double()[..., None], sigmas.double() ** 2
-    trusted = eye = torch.eye(6).to(information)
-    if not (is_first_design := logs.shape[1] == 12):
-        prior = prior * logs[:, 12:14].clamp(-9.0, 4.0).exp().repeat_interleave(3, dim=1)
-        trusted = _trusted(information, (logs[:, 14:] + LOG_FALSE_SHARE).clamp(-10.0, 4.0))
+    prior = prior * logs[:, 12:14].clamp(-9.0, 4.0).exp().repeat_interleave(3, dim=1)
+    trusted = _trusted(information, (logs[:, 14:] + LOG_FALSE_SHARE).clamp(-10.0, 4.0))
     covariance = torch.linalg.inv(information + torch.diag_embed(1 / prior))
     fallback = mean * mean.new_tensor([0, 0, 0, 1, 1, 1])[:, None]
     step = fallback + trusted @ (covariance @ (mean / prior[..., None] - gradient) - fallback)
-    lengths = step.detach().square().view(-1, 2, 3)
-    travelled = 0.1 * share * (lengths + 0.1 * lengths.sum(dim=2, keepdim=True)).flatten(1)
-    if is_first_design:
-        own = torch.diag_embed(scale * covariance.detach().diagonal(dim1=1, dim2=2))
-    else:
-        gain, roots = trusted @ covariance, scale.sqrt()
-        kept = eye - gain @ information
-        noise = (gain @ information @ gain.mT).detach() * roots[:, None] * roots[..., None]
-        own = kept * prior[:, None] @ kept.mT + noise
-    return step[..., 0].float(), own + torch.diag_embed(travelled)
+    gain, roots = trusted @ covariance, scale.sqrt()
+    kept = torch.eye(6).to(information) - gain @ information
+    noise = (gain @ information @ gain.mT).detach() * roots[:, None] * roots[..., None]
+    own = kept * prior[:, None] @ kept.mT + noise
+    return step[..., 0].float(), own + linearisation_noise(step, share)

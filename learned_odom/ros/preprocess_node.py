@@ -5,9 +5,9 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image
 
-from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.normals import normal_map
 from learned_odom.features.prepared import Group, PreparedGroup
+from learned_odom.inference.designs import design_of
 from learned_odom.inference.plan import Plan
 from learned_odom.pipeline.pipeline import preprocess
 from learned_odom.ros.base import PREFIX, OdometryNode
@@ -59,10 +59,11 @@ class PreprocessNode(OdometryNode):
         if not isinstance(group, PreparedGroup):
             return
         vertices, span = group.range_image.vertices, (group.previous_stamp_ns, group.stamp_ns)
+        imu_image = design_of(self._shapes).imu_signal_image
         painters = (
             lambda: vertices / (abs(vertices) + _SHOWN_RANGE_M),
             lambda: normal_map(vertices, group.range_image.grid)[..., :3],
-            lambda: imu_signal_image(group.imu, *span, self._shapes).transpose(1, 2, 0),
+            lambda: imu_image(group.imu, *span, self._shapes).transpose(1, 2, 0),
         )
         for publisher, paint in zip(self._pictures, painters, strict=True):
             if publisher.get_subscription_count():

@@ -1,5 +1,6 @@
 """`ablate`: a grid of recipes, each trained with several seeds and scored alike."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -21,12 +22,8 @@ from learned_odom.training.export import export
 from learned_odom.training.loop import train
 from learned_odom.training.recipe import Recipe, load_recipe
 from learned_odom.training.sources import open_source
-from learned_odom.training.store import cache_name
 
 TABLE, SCORES = "table.md", "scores.json"
-# That of the release's cache. A finished run stays finished, whatever becomes of its examples.
-_NAME_VERSION = 2
-_NEWER_KEYS = ("start_from", "warm_start", "imagenet")
 _COLUMNS = {
     "median_error_m": ("Validation step error (mm)", 1000.0),
     "median_error_rad": ("Validation turn error (mrad)", 1000.0),
@@ -84,16 +81,9 @@ def _tested(recipe: Recipe, checkpoint: Path) -> dict[str, float]:
 
 
 def run_name(recipe: Recipe) -> str:
-    """Keys that release 0.1.0 lacked count only where they are set, so its runs are found.
-
-    A run that is resumed with less memory is still the same run.
-    """
-    unused: dict[str, Any] = {key: True for key in _NEWER_KEYS if not getattr(recipe, key)}
-    unused["micro_batch"] = True
-    unused |= {} if recipe.data.realism else {"data": {"realism"}}
-    if recipe.design == 1:
-        unused["design"], recipe = True, recipe.model_copy(update={"format_version": 1})
-    return cache_name(recipe.model_dump_json(exclude=unused), version=_NAME_VERSION)
+    """A run that is resumed with less memory is still the same run."""
+    text = recipe.model_dump_json(exclude={"micro_batch"})
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def _score(recipe: Recipe, folder: Path, cache: Path, workers: int) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field, model_serializer, model_validator
 
 from learned_odom.config import DEFAULT_MODEL
-from learned_odom.models.preprocessing import Design
+from learned_odom.models.preprocessing import DesignNumber
 from learned_odom.models.registry import (
     BUILT_IN,
     MODELS,
@@ -15,7 +15,7 @@ from learned_odom.models.registry import (
     listing,
     outside_files,
 )
-from learned_odom.models.spec import ModelInputs, ModelSpec, Size
+from learned_odom.models.spec import Lazy, ModelInputs, ModelSpec, Size
 from learned_odom.recordings.named import Source
 from learned_odom.settings import (
     Settings,
@@ -29,6 +29,8 @@ from learned_odom.support.resources import find_file
 
 RotationForm = Literal["error", "euler", "axis-angle", "quaternion", "se3"]
 Precision = Literal["32-true", "bf16-mixed", "16-mixed"]
+# Each of these modules builds the built-in models' networks and objectives as its design had them.
+_OLDER_DESIGNS = {1: "learned_odom.models.older.design1"}
 
 
 class DataRecipe(Settings):
@@ -91,7 +93,7 @@ class Recipe(Settings):
     )
     size: Size = "compact"
     """`paper` is the published network, which needs a GPU."""
-    design: Design = 2
+    design: DesignNumber = 2
     """Of a built-in model's inputs and heads. 1 is release 0.1.0's. `start_from` brings its own."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Of the training worlds, the first weights and the order of samples."""
@@ -145,12 +147,16 @@ class Recipe(Settings):
 
     @property
     def spec(self) -> ModelSpec:
-        return MODELS[self.model]
+        spec, module = MODELS[self.model], _OLDER_DESIGNS.get(self.design)
+        if module is None or spec not in BUILT_IN:
+            return spec
+        network, objective = f"{module}:build_network", f"{module}:build_objective"
+        return replace(spec, network=Lazy(network), objective=Lazy(objective))
 
     @property
     def inputs(self) -> ModelInputs:
         inputs = self.spec.inputs(self.size, self.network)
-        if self.spec not in BUILT_IN:
+        if MODELS[self.model] not in BUILT_IN:
             return inputs
         preprocessing = inputs.preprocessing.model_copy(update={"design": self.design})
         return replace(inputs, preprocessing=preprocessing)

@@ -7,7 +7,6 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.projection import Projection
 from learned_odom.features.range_image import RangeImage, make_range_image
 from learned_odom.features.rectification import rectified
@@ -74,6 +73,7 @@ class _ExampleMaker:
         since = None if start_ns is None else imu
         turn = gyro_turn(since, start_ns or 0, range_image.stamp_ns)
         labels = np.full(shapes.shape, UNLABELLED) if static is None else static[indices]
+        imu_image = self._feed.design.imu_signal_image(imu, start_ns, range_image.stamp_ns, shapes)
         example = self._feed.scan_arrays(range_image, image) | {
             "stamp_ns": np.array(range_image.stamp_ns),
             "pose": pose,
@@ -84,7 +84,7 @@ class _ExampleMaker:
             "gyro_turn": np.eye(3) if turn is None else turn,
             "vertices": range_image.vertices,
             "times": range_image.times,
-            "imu_image": imu_signal_image(imu, start_ns, range_image.stamp_ns, shapes),
+            "imu_image": imu_image,
             "static": np.where(indices < 0, UNLABELLED, labels).astype(np.int8),
             "has_imu": np.array(imu is not None),
             "follows": np.array(start_ns is not None),

@@ -22,7 +22,7 @@ class ScanObjective(nn.Module):
 
     def __init__(self, settings: LossRecipe) -> None:
         super().__init__()
-        self.settings = settings
+        self.settings, self.solve_step = settings, solve_step
 
     def forward(self, network: Network, windows: dict[str, Tensor]) -> dict[str, Tensor]:
         batch = {key: value.flatten(0, 1) for key, value in windows.items()}
@@ -38,7 +38,7 @@ class ScanObjective(nn.Module):
     def solve_losses(
         self, outputs: dict[str, Tensor], batch: dict[str, Tensor], truth: Tensor
     ) -> tuple[dict[str, Tensor], Tensor]:
-        step, covariance = solve_step(
+        step, covariance = self.solve_step(
             outputs, batch["residuals"], batch["jacobians"], batch["sigmas"]
         )
         motions = losses.boxplus(batch["guess"], step).view_as(truth)

@@ -45,8 +45,8 @@ _IMU_REMEDY = (
 )
 
 
-def cache_name(*identity: object, version: int = _CACHE_VERSION) -> str:
-    return hashlib.sha256(repr((version, *identity)).encode()).hexdigest()[:20]
+def cache_name(*identity: object) -> str:
+    return hashlib.sha256(repr((_CACHE_VERSION, *identity)).encode()).hexdigest()[:20]
 
 
 def _form(recipe: Recipe) -> tuple[object, ...]:

@@ -11,6 +11,7 @@ from learned_odom.features.sampling import one_per_cell
 from learned_odom.features.warp import Guess, warp_pair
 from learned_odom.geometry.se3 import boxplus, inverse
 from learned_odom.geometry.so3 import so3_exp
+from learned_odom.inference.designs import DESIGNS
 from learned_odom.models.preprocessing import Preprocessing
 from learned_odom.sensors.inertial import gyro_turn
 from learned_odom.sensors.measurements import ImuWindow
@@ -77,15 +78,15 @@ def test_the_normal_rule_agrees_with_a_plain_statement_of_it():
     assert np.allclose(normal_map(image.vertices, image.grid)[10, 40, :3], expected, atol=1e-3)
 
 
-def imu_shapes(rows, columns, design=2):
-    return Preprocessing(imu_rows=rows, imu_columns=columns, design=design)
+def imu_shapes(rows, columns):
+    return Preprocessing(imu_rows=rows, imu_columns=columns)
 
 
 @pytest.mark.parametrize(("design", "window", "scale"), [(1, 9, 1.0), (2, 27, 0.5)])
 def test_the_imu_image_is_smoothed_by_savitzky_golay(design, window, scale):
     readings = np.random.default_rng(0).normal(size=(41, 6))
     imu = ImuWindow(np.arange(41) * 10**6, readings)
-    image = imu_signal_image(imu, 0, 40 * 10**6, imu_shapes(41, 2, design))
+    image = DESIGNS[design].imu_signal_image(imu, 0, 40 * 10**6, imu_shapes(41, 2))
     expected = savgol_filter(readings[:, 3:], window, 2, axis=0) / scale
     assert np.allclose(image[:, :, 1].T, expected, atol=1e-6)
 
@@ -126,8 +127,7 @@ def test_warp_residuals_vanish_at_the_true_motion_and_their_jacobians_point_back
     )
     motion, error = inverse(before) @ after, np.array([0, 0.06, 0.1, 0, 0, 0.003])
     at_truth, off = (
-        warp_pair(previous, current, Guess(m, 0.1, 0.01), 2)
-        for m in (motion, boxplus(motion, error))
+        warp_pair(previous, current, Guess(m, 0.1, 0.01)) for m in (motion, boxplus(motion, error))
     )
     matched = (at_truth.residuals != 0) & (off.residuals != 0)
     # The second half are along the surface, where a point has no true match.

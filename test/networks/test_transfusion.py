@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from learned_odom.inference import solve as array_solve
+from learned_odom.inference import designs
+from learned_odom.models.older import design1
 from learned_odom.models.transfusion.network import TransFusionOdom
 from learned_odom.networks import solve as tensor_solve
 from learned_odom.training.recipe import Recipe
@@ -32,8 +33,9 @@ def solved(width, jacobians, step, false_share=0.0):
     }
     terms = -jacobians @ step, jacobians, np.ones(6)
     batched = {name: torch.tensor(value[None]).float() for name, value in outputs.items()}
-    twins = tensor_solve.solve_step(batched, *(torch.tensor(t[None]).float() for t in terms))
-    return array_solve.solve_step(outputs, *terms), *(twin[0].numpy() for twin in twins)
+    solve_step = {12: design1.solve_step, 16: tensor_solve.solve_step}[width]
+    twins = solve_step(batched, *(torch.tensor(t[None]).float() for t in terms))
+    return designs.solve_step(outputs, *terms), *(twin[0].numpy() for twin in twins)
 
 
 @pytest.mark.parametrize("width", [12, 16])

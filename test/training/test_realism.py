@@ -53,7 +53,3 @@ def test_realism_renames_only_the_files_that_it_changes(tmp_path, monkeypatch):
         same = store.world_file(tmp_path, plain, seed) == store.world_file(tmp_path, half, seed)
         assert same != is_realistic(seed, half.data)
     assert run_name(plain) != run_name(half)
-
-
-def test_a_grid_finds_the_run_that_the_release_finished():
-    assert run_name(Recipe.model_validate({"format_version": 1})) == "dae0b7493ddc09a73b68"

@@ -62,11 +62,10 @@ class Dvlo(Network):
         )
         self.poses = nn.ModuleList(head(width, 2 * width, 7) for width in widths)
         self.variance = head(sum(widths), 64, self.variance_outputs)
+        self.own_motion: Head | None = None
         if self.solves:
-            self.decoder = PixelDecoder(_CUES, widths, recipe.design)
+            self.decoder = PixelDecoder(_CUES, widths, self.design.residuals_per_pixel)
             self.track_head = pixel_head(PIXEL_WIDTH + TRACK_CHANNELS, residuals=1)
-        self.own_motion = None
-        if self.solves and recipe.design > 1:
             self.own_motion = Head(
                 nn.ReLU(), nn.Conv2d(PIXEL_WIDTH, 16, 1), nn.ReLU(), nn.Conv2d(16, 4, 1)
             )

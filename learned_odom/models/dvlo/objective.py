@@ -78,10 +78,9 @@ class OwnMotionObjective(QuaternionObjective):
         self, outputs: dict[str, Tensor], batch: dict[str, Tensor], truth: Tensor
     ) -> tuple[dict[str, Tensor], Tensor]:
         figures, motions = super().solve_losses(outputs, batch, truth)
-        if "own_motion" in outputs:
-            own = displacements(outputs["own_motion"], batch["motion"][:, :3, 3])
-            errors = (own - batch["displacements"]).flatten(2).norm(dim=1)[batch["static"] == 0]
-            figures["flow"] = _FLOW_WEIGHT * errors.log1p().sum() / max(len(errors), 1)
+        own = displacements(outputs["own_motion"], batch["motion"][:, :3, 3])
+        errors = (own - batch["displacements"]).flatten(2).norm(dim=1)[batch["static"] == 0]
+        figures["flow"] = _FLOW_WEIGHT * errors.log1p().sum() / max(len(errors), 1)
         return figures, motions
 
 

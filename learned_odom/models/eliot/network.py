@@ -116,11 +116,16 @@ class Eliot(Network):
         if self.solves:
             self.context = nn.Linear(config.pooled[-1], PIXEL_WIDTH)
             self.own = nn.Conv2d(_CUES, PIXEL_WIDTH, 3, padding=1)
-            self.pixels = pixel_head(residuals=recipe.design)
+            self.pixels = pixel_head(residuals=self.design.residuals_per_pixel)
 
     def views(self) -> dict[str, View]:
         blocks = (block for block in self.decoder if isinstance(block, DecoderBlock))
         return {f"attention{k}": View(block.attention.weights) for k, block in enumerate(blocks)}
+
+    def normalised(self, keys: Tensor) -> Tensor:
+        """Keypoints lie closer in a room than in a street, and must be told apart in both."""
+        spread = keys[:, :1].abs().mean(dim=(2, 3), keepdim=True).clamp(min=0.1)
+        return keys * (_NOMINAL_SPREAD_M / spread)
 
     def forward(self, keys: Tensor, offsets: Tensor, *warped: Tensor) -> dict[str, Tensor]:
         """`keys` (B, 2, K, 3) and their groups' `offsets` are the previous and current scan's."""
@@ -132,11 +137,7 @@ class Eliot(Network):
             grouped = cues.flatten(2).mT.gather(1, members).unflatten(1, warped[2].shape[1:])
             grouped = torch.cat([torch.zeros_like(grouped), grouped])
         before, now = self.abstraction(offsets.transpose(0, 1).flatten(0, 1), grouped).chunk(2)
-        if warped and self.preprocessing.design > 1:
-            # Keypoints lie closer in a room than in a street, and must be told apart in both.
-            spread = keys[:, :1].abs().mean(dim=(2, 3), keepdim=True).clamp(min=0.1)
-            keys = keys * (_NOMINAL_SPREAD_M / spread)
-        was_at, is_at = self.fourier(keys).unbind(1)
+        was_at, is_at = self.fourier(self.normalised(keys) if warped else keys).unbind(1)
         memory = self.encoder(
             torch.cat([was_at, is_at, before, now], dim=2) + self.positions(was_at)
         )

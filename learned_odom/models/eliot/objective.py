@@ -48,6 +48,5 @@ class MatchingObjective(QuaternionObjective):
 
 
 def build_objective(recipe: Recipe) -> nn.Module:
-    matches = recipe.size == "compact" and recipe.design > 1
-    kind = MatchingObjective if matches else QuaternionObjective
+    kind = MatchingObjective if recipe.size == "compact" else QuaternionObjective
     return kind(recipe.loss, DualQuaternionLoss())

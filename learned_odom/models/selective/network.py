@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from learned_odom.models.selective.fusion import SelectiveFusion
-from learned_odom.networks.camera.heads import PlainHead
+from learned_odom.networks.camera.heads import GatedHead, PlainHead
 from learned_odom.networks.camera.network import CameraNetwork
 from learned_odom.networks.views import Tap, View
 from learned_odom.training.recipe import Recipe
@@ -38,7 +38,7 @@ class SelectiveFusionNetwork(CameraNetwork):
         self.fusion = SelectiveFusion(sum(self.widths), recipe.network.fusion)
         self.masks = Tap()
         self.lstm = nn.LSTM(sum(self.widths), hidden, 2, batch_first=True, bidirectional=is_full)
-        self.head = PlainHead(2 * hidden) if is_full else self.gated_head(hidden, self.integrates)
+        self.head = PlainHead(2 * hidden) if is_full else self.gated_head(hidden, selects=True)
 
     def views(self) -> dict[str, View]:
         if self.fusion.kind == "direct":
@@ -51,5 +51,6 @@ class SelectiveFusionNetwork(CameraNetwork):
             [part.mean(dim=2) for part in self.masks(masks).split(self.widths, dim=2)], dim=2
         )
         hidden = self.lstm(fused)[0]
-        hidden = torch.cat([hidden.float(), kept], dim=2) if self.integrates else hidden
+        if isinstance(self.head, GatedHead) and self.head.selects:
+            hidden = torch.cat([hidden.float(), kept], dim=2)
         return {"hidden": hidden, "kept": kept}

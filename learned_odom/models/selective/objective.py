@@ -41,5 +41,5 @@ class SelectionObjective(CameraObjective):
 
 
 def build_objective(recipe: Recipe) -> nn.Module:
-    selects = recipe.size == "compact" and recipe.design > 1 and recipe.network.fusion != "direct"
+    selects = recipe.size == "compact" and recipe.network.fusion != "direct"
     return (SelectionObjective if selects else CameraObjective)(recipe)

@@ -1,7 +1,6 @@
 """TransFusionOdom's arrays: the vertex and normal maps, and the RGB-D planes if it takes them."""
 
 from learned_odom.arrays import Array
-from learned_odom.features.imu_image import warp_imu_image
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.stacked import rgbd_planes, stack_images, stack_pair
 from learned_odom.features.warp import Guess
@@ -23,7 +22,9 @@ class TransFusionFeed(ScanFeed):
             feed |= stack_images(pair.before["rgbd"], pair.now["rgbd"])
         if guess is None:
             feed["vertex"], feed["normal"] = stack_pair(pair.previous, pair.current)
-        elif self.preprocessing.design > 1:
+        else:
             turn = so3_log(guess.motion[:3, :3])
-            feed["imu"] = warp_imu_image(feed["imu"], turn, guess.rotation_sigma, pair.interval)
+            feed["imu"] = self.design.warp_imu_image(
+                feed["imu"], turn, guess.rotation_sigma, pair.interval
+            )
         return feed

@@ -69,11 +69,15 @@ class TransFusionOdom(Network):
                 )
         summary = (1 + len(side)) * widths[-1]
         self.pose_head = head(summary, *config.head, 6)
-        # Four strided stages lose the turn's size, so the fusion only says how far to believe it.
-        integrates = self.solves and side == ["imu"] and recipe.design > 1
-        self.turn_gains = head(summary, *config.head, 3) if integrates else None
+        self.turn_gains = head(summary, *config.head, 3) if self.integrates else None
         self.variance_head = head(summary, *config.head, self.variance_outputs)
-        self.decoder = PixelDecoder(2 * channels, widths, recipe.design) if self.solves else None
+        residuals = self.design.residuals_per_pixel
+        self.decoder = PixelDecoder(2 * channels, widths, residuals) if self.solves else None
+
+    @property
+    def integrates(self) -> bool:
+        """Four strided stages lose the turn's size, so the fusion only gives the gyro's gain."""
+        return self.solves and "imu" in self.inputs
 
     def views(self) -> dict[str, View]:
         views = {}

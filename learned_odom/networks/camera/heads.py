@@ -1,13 +1,15 @@
 """From a temporal model's output to one step's motion and its variance."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from learned_odom.features import camera_inputs as layout
-from learned_odom.networks.base import head, squash
+from learned_odom.networks.base import head
 from learned_odom.sensors.measurements import STANDARD_GRAVITY
 
-_INNOVATION_CUES, _STATE_CUES = 9, 5
+_STATE_CUES = 5
 _LOG_DISTANCES = (-10.0, 2.5)
 _LEAST_KEPT = 0.01
 
@@ -28,9 +30,24 @@ class PlainHead(nn.Module):
         return pose, log_variance, state
 
 
-def _length(vectors: Tensor) -> Tensor:
+def length(vectors: Tensor) -> Tensor:
     # The exporter would drop so small a term if it were added.
     return vectors.square().sum(dim=1, keepdim=True).clamp(min=1e-8).sqrt()
+
+
+class Innovations(NamedTuple):
+    """What a step measures, against the state.
+
+    The flow changes the velocity by `along` (B, 1) its direction and by `across` (B, 3) it. `push`
+    is the acceleration, and `resting` the force at rest, turned into this step.
+    """
+
+    along: Tensor
+    across: Tensor
+    flow_rate: Tensor
+    gyro_rate: Tensor
+    push: Tensor
+    resting: Tensor
 
 
 class GatedHead(nn.Module):
@@ -39,46 +56,40 @@ class GatedHead(nn.Module):
     A regressed pose is never as exact as these measurements, so the network only says which to
     believe. The state is velocity, rate, gyro bias and resting force, and whether it has begun.
 
-    With `innovations`, it is handed how the measurements differ, as in the first design. If it
-    `selects`, `hidden` ends with the shares of both masks, and a closed one mutes its sensor.
+    If it `selects`, `hidden` ends with the shares of both masks, and a closed one mutes its sensor.
     """
 
     state_size = 13
 
-    def __init__(self, width: int, sees: bool, innovations: bool, selects: bool) -> None:
+    def __init__(self, width: int, sees: bool, selects: bool) -> None:
         super().__init__()
-        self.sees, self.innovations, self.selects = float(sees), innovations, selects
-        self.gains = head(width + _INNOVATION_CUES * innovations + _STATE_CUES, 64, 48, 15)
+        self.sees, self.selects = float(sees), selects
+        self.gains = head(width + _STATE_CUES, 64, 48, 15)
 
-    def forward(
-        self, hidden: Tensor, measured: Tensor, state: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        velocity, rate, bias, resting, begun = state.split(3, dim=1)
+    def innovations(self, measured: Tensor, state: Tensor) -> Innovations:
+        velocity, _, bias, resting, _ = state.split(3, dim=1)
         interval, has_imu = measured[:, layout.INTERVAL], measured[:, layout.HAS_IMU]
         direction, force = measured[:, layout.DIRECTION], measured[:, layout.FORCE]
         speed = measured[:, layout.CONSENSUS].clamp(*_LOG_DISTANCES).exp() / interval * self.sees
         flow_rate = measured[:, layout.FLOW_TURN] / interval
         gyro_rate = measured[:, layout.GYRO_TURN] / interval - bias
         upright = STANDARD_GRAVITY * measured[:, layout.UP]
-        resting = torch.where(_length(resting) > 1.0, resting, upright * has_imu)
+        resting = torch.where(length(resting) > 1.0, resting, upright * has_imu)
         resting = resting - interval * has_imu * torch.linalg.cross(gyro_rate, resting)
         push = has_imu * (force - resting - torch.linalg.cross(gyro_rate, velocity))
         change = speed * direction - velocity
         along = (change * direction).sum(dim=1, keepdim=True)
-        across, pace = change - along * direction, _length(velocity) + 0.1
-        disagreement = has_imu * _length(gyro_rate - flow_rate)
+        return Innovations(along, change - along * direction, flow_rate, gyro_rate, push, resting)
+
+    def forward(
+        self, hidden: Tensor, measured: Tensor, state: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        velocity, rate, bias, _, begun = state.split(3, dim=1)
+        interval, has_imu = measured[:, layout.INTERVAL], measured[:, layout.HAS_IMU]
+        direction, force = measured[:, layout.DIRECTION], measured[:, layout.FORCE]
+        along, across, flow_rate, gyro_rate, push, resting = self.innovations(measured, state)
         cues = [
-            squash(along, 0.1 * pace),
-            squash(along.abs(), 0.3 * pace),
-            squash(_length(across), 0.1 * pace),
-            squash(disagreement, 0.01),
-            squash(disagreement, 0.1),
-            squash(_length(flow_rate - rate), 0.05),
-            has_imu * squash(_length(gyro_rate - rate), 0.05),
-            squash(_length(bias), 0.01),
-            squash(_length(push), 1.0),
-        ] * self.innovations + [
-            pace.log() / 2,
+            (length(velocity) + 0.1).log() / 2,
             interval.log() + 2.3,
             begun,
             has_imu,

@@ -37,8 +37,6 @@ class CameraNetwork(Network):
         super().__init__()
         self.preprocessing, size, options = recipe.inputs.preprocessing, recipe.size, recipe.network
         self.options, self.window, self.widths = options, recipe.window, widths
-        # In the first design the head takes the IMU past its branch, which then learns nothing.
-        self.integrates = size == "compact" and recipe.design > 1
         self.imu_channels = 6 + inertial.CUES * self.integrates
         self.visual: nn.Module = (
             FlowEncoder(self.preprocessing.shape, widths[0])
@@ -57,6 +55,11 @@ class CameraNetwork(Network):
         scale = torch.tensor([1 / STANDARD_GRAVITY] * 3 + [1.0] * 3) * (options.inputs != "vision")
         self.register_buffer("imu_scale", scale, persistent=False)
 
+    @property
+    def integrates(self) -> bool:
+        """Whether the IMU reaches the head only through the inertial branch, which so learns."""
+        return self.preprocessing.front_end == "flow"
+
     def encode(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
         """For pairs (N, ...): their latents, and `measured` as the encoders correct it."""
         *seen, imu, measured = inputs
@@ -71,7 +74,7 @@ class CameraNetwork(Network):
         return torch.cat([visual.float(), self.inertial(samples).float()], dim=1), measured
 
     def gated_head(self, width: int, selects: bool = False) -> GatedHead:
-        return GatedHead(width, self.options.inputs != "imu", not self.integrates, selects)
+        return GatedHead(width, self.options.inputs != "imu", selects)
 
     def temporal(self, latents: Tensor) -> dict[str, Tensor]:
         """`hidden` (B, T, H) for the head, and whatever else (B, T, ...) is worth a look."""

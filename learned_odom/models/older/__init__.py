@@ -1,0 +1,1 @@
+"""The built-in networks as earlier designs had them, so that their weights still load."""
