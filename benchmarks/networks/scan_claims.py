@@ -66,7 +66,7 @@ def imu_table(name: str, worlds: int) -> str:
     model, rows = WarpingNetwork(ViewingSession(name)), []
     for scene in ("fast turns", "corridor"):
         pairs = pairs_in(scene, model, worlds)
-        for rounds in (1, NETWORK.wide_rounds):
+        for rounds in (1, NETWORK.rounds):
             own, other = shuffled_imu_errors(model, pairs, rounds) * [100, 180 / np.pi]
             cells = ("{:.1f}, {:.2f}".format(*errors) for errors in (own, other))
             rows.append([scene, str(rounds), *cells, "{:.1f}, {:.1f}".format(*other / own)])

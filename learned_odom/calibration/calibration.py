@@ -9,17 +9,15 @@ from learned_odom.arrays import Array
 from learned_odom.calibration.camera import CameraCalibration
 from learned_odom.calibration.imu import ImuCalibration
 from learned_odom.calibration.lidar import LidarCalibration
+from learned_odom.calibration.pairs import fits_scans
 from learned_odom.calibration.tuning import CALIBRATION
+from learned_odom.calibration.wheels import WheelCalibration
 from learned_odom.config import Config
 from learned_odom.estimator.filter.prediction import predict
-from learned_odom.estimator.pairs import search_pair
 from learned_odom.estimator.step import Step
-from learned_odom.estimator.tuning import SEARCH
 from learned_odom.features.prepared import Group, PreparedGroup
-from learned_odom.features.warp import Guess, blind_guess
-from learned_odom.geometry.se3 import se3_exp, transform
 from learned_odom.geometry.so3 import so3_log
-from learned_odom.sensors.inertial import gyro_turn, mean_rates
+from learned_odom.sensors.inertial import mean_rates
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.support.notes import Notes
 
@@ -43,9 +41,9 @@ class Calibration:
 
     def __init__(self, config: Config, notes: Notes) -> None:
         self.imu, self.camera = ImuCalibration(config, notes), CameraCalibration(notes)
-        self.lidar = LidarCalibration(config, notes)
+        self.lidar, self._wheels = LidarCalibration(config, notes), WheelCalibration(notes)
         self._scan: PreparedGroup
-        self._notes, self._trials_left = notes, CALIBRATION.max_trials
+        self.notes, self._trials_left = notes, CALIBRATION.max_trials
         self._degrees_votes = 0
         self._raw: ImuWindow | None = None
         self._claimed: Array | None = None
@@ -70,13 +68,14 @@ class Calibration:
             rate = mean_rates(imu, last.group.stamp_ns, np.array([0.0, interval]))
             if np.linalg.norm(rate) > CALIBRATION.telling_rate:
                 self._claimed = rate * interval
-                imu = imu if _fits_scans(last, group.with_imu(imu), interval) else None
+                imu = imu if fits_scans(last, group.with_imu(imu), interval) else None
         return group.with_imu(imu)
 
     def learn(self, last: Step, step: Step) -> tuple[Step, Changes]:
         """If a finding of the LiDAR's changes, the step's scan is corrected anew."""
         if not isinstance(step.group, PreparedGroup):
             return step, Changes()
+        self._wheels.observe(step, last.seconds_to(step.group))
         if step.view is not None:
             self.camera.observe(step.view, step.group.imu is not None)
         changes = Changes(self._learn_imu(last, step), self.lidar.observe(self._scan, step))
@@ -91,6 +90,15 @@ class Calibration:
         stamp_ns, measured_pose = step.state.stamp_ns, step.measured_pose
         if measured_pose is not None and self._last_pose is not None:
             turn = so3_log(self._last_pose[:3, :3].T @ measured_pose[:3, :3])
+        if turn is not None and self._raw is not None and self._scan.is_flat:
+            # A 2D LiDAR shows only the rotation in its plane, so it cannot speak against a tilt.
+            imu, interval = (
+                before.with_signs(before.in_radians(self._raw)),
+                last.seconds_to(step.group),
+            )
+            turn[:2] = (
+                interval * mean_rates(imu, last.group.stamp_ns, np.array([0.0, interval]))[:2]
+            )
         if self._claimed is not None:
             self._trials_left -= 1
             if turn is not None:
@@ -122,25 +130,8 @@ class Calibration:
         if share < _DEGREES_SHARE / 2:
             self.imu.found_degrees()
         elif cosine < 0.5:
-            self._notes.warn(
+            self.notes.warn(
                 "camera mounting",
                 "The images and the gyro disagree about the axis of turning. Check the IMU's "
                 "TF, and that the camera's is that of its optical frame.",
             )
-
-
-def _fits_scans(last: Step, group: PreparedGroup, interval: float) -> bool:
-    """Whether the scans fit about as well under the gyro's turn as under a constant rate."""
-    assert isinstance(last.group, PreparedGroup)
-    steady = se3_exp(last.state.body_twist, np.array([interval]))[0]
-    turn = gyro_turn(group.imu, last.group.stamp_ns, group.stamp_ns)
-    assert turn is not None
-    sigma = SEARCH.basin[0] if last.health.is_tracking else blind_guess(None, interval).sigmas[0]
-    scores = [
-        search_pair(before, now, Guess(motion, sigma, 0.0))[0].score
-        for before, now, motion in (
-            (last.group, group, transform(turn, steady[:3, 3])),
-            (last.group.with_imu(None), group.with_imu(None), steady),
-        )
-    ]
-    return scores[0] > scores[1] - CALIBRATION.score_margin

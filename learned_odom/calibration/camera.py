@@ -14,7 +14,7 @@ from learned_odom.geometry.se3 import boxminus, boxplus, onto_axes
 from learned_odom.sensors.measurements import CalibratedImage
 from learned_odom.support.notes import Notes
 
-_PATIENCE, _MEMORY, _ITERATIONS = 5, 40, 4
+_PATIENCE, _MEMORY = 5, 40
 _SIGNIFICANCE = 4.0
 _FAULTS = {
     "dark": "The images are dark, so the camera is left out. Check the lens cap and the exposure.",
@@ -32,10 +32,7 @@ def _compared(view: TrackedView) -> tuple[Array, Array, float]:
     Also the median flow that the scans leave unexplained. Along a degenerate direction the images'
     motion is the only one.
     """
-    prior, step = np.diag(np.repeat([1e-6, CAMERA.turn_sigma[0] ** -2], 3)), np.zeros(6)
-    for _ in range(_ITERATIONS):
-        hessian, gradient, _ = view.normal_equations(step)
-        step = step - np.linalg.solve(hessian + prior, gradient + prior @ step)
+    step = view.solved(np.eye(6), np.diag(np.repeat([1e-6, CAMERA.rotation_sigma[0] ** -2], 3)))[0]
     unopposed = view.degenerate.T @ view.degenerate @ step
     camera = boxplus(view.pose, unopposed) @ view.offset
     axes, error = onto_axes(camera[:3, :3].T), np.median(view.normal_equations(unopposed)[2])

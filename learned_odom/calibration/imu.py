@@ -96,6 +96,9 @@ class ImuCalibration:
             self.restart()
             return
         self._windows.append(imu)
+        # Where the scans seldom show the rotation, a turn may outlast the readings of its time.
+        while self._turns and self._turns[0][0] < self._windows[0].stamps_ns[0]:
+            self._turns.popleft()
         if turn is not None:
             self._turns.append((start_ns, end_ns, turn))
             self._observed += 1
@@ -145,6 +148,10 @@ class ImuCalibration:
         if fault:
             self._notes.warn(*fault)
         if fault or (misfit < noise + 0.15 * signal and signal > 5 * noise):
+            if not (fault or self.findings.trusted):
+                self._notes.warn(
+                    "imu back", "The IMU agrees with the LiDAR again, and is used again."
+                )
             self.findings = replace(self.findings, trusted=not fault)
 
     def _follow_clock(self, rates: Rates) -> None:

@@ -1,181 +1,179 @@
-"""`fused` and `geometric` modes: one filter, and the sources of its constraints."""
+"""`fused` and `geometric` modes: hypotheses on one map, and the sources of their constraints."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from itertools import chain
 
 import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.estimator import uncertainty
 from learned_odom.estimator.constraints.camera import CameraSource
 from learned_odom.estimator.constraints.network import NetworkSource
 from learned_odom.estimator.constraints.plane import PlaneSource
-from learned_odom.estimator.constraints.scan_to_map import swept_offsets
+from learned_odom.estimator.constraints.source import Source
+from learned_odom.estimator.constraints.usual_motion import UsualMotion
 from learned_odom.estimator.constraints.wheels import WheelSource
-from learned_odom.estimator.convoy import ConvoyCheck
-from learned_odom.estimator.filter import kalman
-from learned_odom.estimator.filter.constraint import Source
-from learned_odom.estimator.filter.prediction import Prediction, after_gap, predict
-from learned_odom.estimator.health import Level, assess
+from learned_odom.estimator.filter.prediction import Prediction, after_gap, predict, propagate
+from learned_odom.estimator.filter.state import ROTATION, State
+from learned_odom.estimator.hypotheses import Hypothesis, Posterior, aged, merged, weighed
 from learned_odom.estimator.mapping.local_map import LocalMap
-from learned_odom.estimator.referee import Referee
-from learned_odom.estimator.registration import Match, Registration, guess_of, is_vague
-from learned_odom.estimator.search import Search
+from learned_odom.estimator.moving_scene import DeadReckoning, SteadyTraffic
+from learned_odom.estimator.registration import Registration
 from learned_odom.estimator.start_up import FirstPair
-from learned_odom.estimator.step import Step, starting_step, static_pixels, static_weights
-from learned_odom.estimator.tuning import NETWORK, SCAN, SEARCH
+from learned_odom.estimator.step import Health, Level, Step, starting_step
+from learned_odom.estimator.tuning import BASIN, HYPOTHESES, NETWORK, SCAN, SEARCH
 from learned_odom.estimator.uncertainty import Uncertainty
+from learned_odom.estimator.updating import Updater
 from learned_odom.features.prepared import PreparedGroup
+from learned_odom.features.surfaces import Picks
 from learned_odom.features.warp import Guess
-from learned_odom.inference.motion import LearnedMotion, MotionModel
+from learned_odom.geometry.deskew import swept_offsets
+from learned_odom.geometry.se3 import inverse
+from learned_odom.inference.motion import LearnedMotion, MotionModel, static_chances
 from learned_odom.support.background import Background
-from learned_odom.support.notes import Notes
-
-
-class Aid(Protocol):
-    """A source of constraints beside the scan. A new sensor is one more of these."""
-
-    def measure(
-        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
-    ) -> Source | None: ...
-
-    def observe(self, result: Step) -> None: ...
 
 
 class Estimator:
     """With no `model` it is purely geometric."""
 
-    def __init__(self, config: Config, model: MotionModel | None, notes: Notes) -> None:
-        self._model, self._notes = model, notes
-        self._background = Background(threaded=config.threads > 1)
-        self._map, self._camera = LocalMap(self._background), CameraSource()
-        self._aids: list[Aid] = [self._camera, PlaneSource(config.planar)]
-        self._aids += [NetworkSource(model)] if model else []
-        self._aids += [WheelSource(part, notes) for part in ("way", "turn")]
-        self._restart(np.eye(4), np.zeros((6, 6)))
+    def __init__(self, config: Config, model: MotionModel | None) -> None:
+        self._model, self._background = model, Background(threaded=config.threads > 1)
+        self._map = LocalMap(self._background)
+        self._camera, self._usual = CameraSource(), UsualMotion()
+        self._sources: list[Source] = [self._camera, PlaneSource(config.planar), WheelSource()]
+        self._sources += [NetworkSource(model), self._usual] if model else [self._usual]
 
     def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> Step:
         """Begin anew at a pose, with no map and an unknown velocity."""
-        self._restart(pose, covariance)
-        return starting_step(group, pose, covariance)
+        step = starting_step(group, pose, covariance)
+        self._hypotheses, self._uncertainty = [Hypothesis(step.state)], Uncertainty(covariance)
+        self._dead_reckoning, self._traffic = DeadReckoning(), SteadyTraffic()
+        self._running_inlier_ratio, self._unmapped = 0.0, 0
+        return step
 
     def step(self, last: Step, group: PreparedGroup) -> Step:
-        if last.health.level is Level.STARTING or last.state.noise.has_diverged:
-            last = self._start_up(last, group)
-        prediction = predict(last.state, group.imu, group.stamp_ns, group.times)
-        guess = guess_of(prediction, last.state)
-        prepared, learned = self._background.both(
-            partial(self._prepare, group, prediction, guess),
-            partial(self._infer, last, group, guess),
-        )
-        registration, search = prepared
-        registration.weigh(static_pixels(group, learned))
-        if (suspect := self._referee.suspect_direction(group.stamp_ns)) is not None:
-            registration.distrust(suspect)
-        match = registration.match(last, learned, self._usual_inliers, search)
-        return self._update(last, group, prediction, registration, match, learned)
+        updater = Updater(last, self._sources, SEARCH.poor_share * self._running_inlier_ratio)
+        if last.health.level is Level.STARTING:
+            self._observe(last)
+            pair = FirstPair(last, group, self._model, self._map)
+            return self._conclude(last, *pair.solve(updater))
+        predictions = [self._predict(each.state, group) for each in self._hypotheses]
+        starts = [Guess(each.state.pose, *each.sigmas()) for each in predictions]
+        prepare = partial(self._prepare, last, group, predictions)
+        scans, guided = self._background.both(prepare, partial(self._infer, last, group, starts[0]))
+        learned, starts[0] = guided
+        scans[0].picks.static = static_chances(group, learned, scans[0].picks.pixels)
+        children = chain(*map(updater.children, self._hypotheses, scans, starts))
+        return self._conclude(last, weighed(list(children)), learned)
 
     def resume(self, last: Step, group: PreparedGroup) -> Step:
         """After a gap: the step that finds the scan in the map, or else a new start."""
-        prediction = after_gap(last.state, group.imu, group.stamp_ns, group.times)
-        registration = Registration(group, prediction, self._map)
-        has_map = last.health.level is not Level.STARTING
-        if has_map and (match := registration.relocalise(last.state, self._usual_inliers)):
-            group = group.with_imu(None)
-            self._referee = Referee(self._notes)
-            return self._update(last, group, prediction, registration, match, None)
-        if not prediction.inertial:
-            return self.start(group, last.state.pose, uncertainty.after_gap(last.pose_covariance))
-        ahead = prediction.state
-        return self.start(group, ahead.pose, self._uncertainty.predicted(last.state, ahead))
-
-    def _prepare(
-        self, group: PreparedGroup, prediction: Prediction, guess: Guess
-    ) -> tuple[Registration, Search | None]:
-        registration = Registration(group, prediction, self._map)
-        if not (is_vague(guess) and self._background.is_threaded):
-            return registration, None
-        return registration, registration.search(prediction.state.pose, guess.sigmas[::3])
-
-    def _infer(self, last: Step, group: PreparedGroup, guess: Guess) -> LearnedMotion | None:
-        if self._model is None:
-            return None
-        assert isinstance(last.group, PreparedGroup)
-        rounds = NETWORK.wide_rounds if is_vague(guess) else 1
-        return self._model.infer(last.group, group, guess, rounds, SEARCH.basin)
-
-    def _update(
-        self,
-        last: Step,
-        group: PreparedGroup,
-        prediction: Prediction,
-        registration: Registration,
-        match: Match,
-        learned: LearnedMotion | None,
-    ) -> Step:
-        aids = (aid.measure(last, group, prediction, match) for aid in self._aids)
-        update = kalman.update(prediction, [match.constraint, *filter(None, aids)], match.at)
-        update, dispute = self._referee.rule(prediction, registration, match, update)
-        convoy = self._convoy.rival(registration, match, prediction.interval)
-        rivals = [*match.rivals, *filter(None, [dispute, convoy])]
-        health = assess(update, rivals)
-        # A dispute with the IMU leaves the turn as it was seen, and may be what must be explained.
-        measured = update.measured_pose if health.holds_rotation and not match.rivals else None
-        state, evidence = update.state, match.source.evidence()
-        result = Step(
-            group,
-            state,
-            *self._uncertainty.stepped(last.state, state, group.imu, evidence, rivals),
-            health,
-            learned,
-            swept_offsets(registration.points, group.times, np.eye(4), update.correction),
-            partial(self._map.points, state.pose[:3, 3], group.cell),
-            measured,
-            self._camera.view,
-        )
-        self._learn(result)
-        return result
-
-    def _restart(self, pose: Array, covariance: Array) -> None:
-        self._usual_inliers, self._lost_scans = 0.0, 0
-        self._uncertainty, self._referee = Uncertainty(covariance), Referee(self._notes)
-        self._convoy = ConvoyCheck(pose[:3, 3])
-
-    def _start_up(self, last: Step, group: PreparedGroup) -> Step:
-        assert isinstance(last.group, PreparedGroup)
-        first = last.group if group.imu else last.group.with_imu(None)
-        self._restart(last.state.pose, last.pose_covariance)
-        start = starting_step(first.with_imu(None), last.state.pose, last.pose_covariance)
-        state = FirstPair(first, group, start.state, self._map).solve(self._model)
-        start = replace(start, group=first, state=state, T_base_sensor=last.T_base_sensor)
-        for aid in self._aids:
-            aid.observe(start)
-        return start
+        state, imu, updater = last.state, group.imu, Updater(last, self._sources, np.inf)
+        prediction = after_gap(state, group.counted_since(last.group), group.stamp_ns, group.times)
+        if imu is not None and state.gravity is not None and imu.stamps_ns[0] <= state.stamp_ns:
+            inertial = self._predict(state, group)
+            if inertial.sigmas()[0] < max(prediction.sigmas()[0], SEARCH.max_reach[0]):
+                prediction = inertial
+        group = group.with_imu(imu if prediction.inertial else None)
+        scan, self._dead_reckoning = self._prepare(last, group, [prediction])[0], DeadReckoning()
+        onward = propagate(state, None, group.stamp_ns, np.zeros(0))[0].pose
+        start = Guess(prediction.state.pose, *2 * BASIN)
+        found = weighed(updater.children(Hypothesis(state), scan, start, onward))
+        # The ground fits anywhere.
+        best, is_upright = found[0], scan.picks.is_upright
+        fit = best.match.source.fits(best.match.error, 0.0) @ is_upright / max(is_upright.sum(), 1)
+        if best.uses_scan and fit >= SEARCH.found_share * self._running_inlier_ratio > 0:
+            return self._conclude(last, found, None)
+        blind = updater.update(best.parent, best.match, with_scan=False).state
+        self._uncertainty.carry(state, blind)
+        return self.start(group, blind.pose, self._uncertainty.drift + blind.pose_covariance)
 
     def recalibrated(self, step: Step, imu: bool, lidar: bool) -> Step:
         """Forgets what was learned from a sensor that now reads differently."""
         if lidar:
             self._map.clear()
-            self._learn(step)
-        return replace(step, state=step.state.without_imu()) if imu else step
+            self._insert(step)
+        if not imu:
+            return step
+        self._hypotheses = [replace(h, state=h.state.without_imu()) for h in self._hypotheses]
+        self._dead_reckoning = DeadReckoning()
+        return replace(step, state=step.state.without_imu())
 
-    def _learn(self, result: Step) -> None:
-        group = result.group
-        assert isinstance(group, PreparedGroup)
-        health, rate = result.health, 0.1 if self._usual_inliers else 1.0
-        self._usual_inliers += rate * ((health.inlier_ratio or 0.0) - self._usual_inliers)
-        self._lost_scans = 0 if health.is_tracking else self._lost_scans + 1
-        if self._lost_scans:
-            self._notes.warn("lost", "Some scans did not fit the map. Their poses are predictions.")
-        if self._lost_scans == SCAN.max_lost_scans:
+    def _predict(self, state: State, group: PreparedGroup) -> Prediction:
+        return predict(state, group.imu, group.stamp_ns, group.times, self._usual.corrected)
+
+    def _prepare(
+        self, last: Step, group: PreparedGroup, ahead: list[Prediction]
+    ) -> list[Registration]:
+        picks = Picks(group)
+        scans = [Registration(picks, each, self._map, last.health.degenerate) for each in ahead]
+        if self._background.is_threaded and self._model and np.any(ahead[0].sigmas() > BASIN):
+            _ = scans[0].own_search
+        return scans
+
+    def _infer(
+        self, last: Step, group: PreparedGroup, start: Guess
+    ) -> tuple[LearnedMotion | None, Guess]:
+        """With the start for registration: the network's, if that is the surer."""
+        if self._model is None:
+            return None, start
+        assert isinstance(last.group, PreparedGroup)
+        guess = replace(start, motion=inverse(last.state.pose) @ start.motion)
+        rounds = NETWORK.rounds if np.any((sigmas := start.sigmas[::3]) > BASIN) else 1
+        learned = self._model.infer(last.group, group, guess, rounds, SEARCH.basin)
+        if learned.sigmas @ [1, 10] < sigmas @ [1, 10]:
+            start = Guess(last.state.pose @ learned.motion, *np.minimum(2 * learned.sigmas, sigmas))
+        return learned, start
+
+    def _conclude(self, last: Step, found: list[Posterior], learned: LearnedMotion | None) -> Step:
+        is_overdue = self._unmapped + 1 >= HYPOTHESES.max_unmapped
+        kept, undecided = merged(self._traffic.revised(found), is_overdue)
+        best, is_tied = kept[0], sum(not each.scene_moves for each in kept) > 1
+        state, update, scan = best.state, best.update, best.match.source
+        group, used = scan.picks.group, [constraint.name for constraint in update.used]
+        level = Level.DEGENERATE if len(update.degenerate) else Level.OK
+        level = Level.AMBIGUOUS if kept[1:] or undecided else level
+        level = level if best.uses_scan else Level.LOST
+        health = Health(level, update.degenerate, update.nis, used, scan.inlier_ratio)
+        self._uncertainty.carry(last.state, state)
+        points = scan.prediction.deskew(group.points, group.times)
+        step = Step(
+            group, state, *self._uncertainty.stepped(kept, undecided), health, learned,
+            swept_offsets(points, group.times, np.eye(4), update.correction),
+            partial(self._map.points, state.pose[:3, 3], group.cell),
+            best.match.pose if health.holds_rotation and not is_tied else None,
+            self._camera.view, last.T_base_sensor,
+        )  # fmt: skip
+        # The copies that run on the IMU alone must stem from the hypothesis that they check.
+        is_checked = best.parent is self._hypotheses[0] and not is_tied
+        spawned = self._dead_reckoning.spawned(state, group.imu if is_checked else None)
+        is_new = not any(each.scene_moves and each.state.knows_speed for each in kept)
+        self._hypotheses = aged(kept, scan.prediction.interval) + spawned * is_new
+        self._learn(step, is_tied)
+        return step
+
+    def _learn(self, step: Step, is_tied: bool) -> None:
+        """The map waits while hypotheses are tied, since it would then bear out the best one."""
+        rate, ratio = 0.1 if self._running_inlier_ratio else 1.0, step.health.inlier_ratio or 0.0
+        self._running_inlier_ratio += rate * (ratio - self._running_inlier_ratio)
+        self._unmapped = self._unmapped + 1 if is_tied or not step.health.is_tracking else 0
+        if self._unmapped >= HYPOTHESES.max_unmapped:
+            # A new map begins at the pose as it is, and no later scan can correct its rotation.
             self._map.clear()
-            self._uncertainty.forget_map(result.state)
-        if not 0 < self._lost_scans < SCAN.max_lost_scans:
-            is_static = static_weights(group, result.learned) > SCAN.min_static
-            points = result.points.compress(is_static, axis=0)
-            normals = group.normals.compress(is_static, axis=0)
-            self._map.insert(points, normals, result.state.pose, group.cell)
-        for aid in self._aids:
-            aid.observe(result)
+            self._uncertainty.drift[ROTATION, ROTATION] += step.state.covariance[ROTATION, ROTATION]
+            self._unmapped = 0
+        if not self._unmapped:
+            self._insert(step)
+        self._observe(step)
+
+    def _observe(self, step: Step) -> None:
+        for source in self._sources:
+            source.observe(step)
+
+    def _insert(self, step: Step) -> None:
+        group = step.group
+        assert isinstance(group, PreparedGroup)
+        is_static = static_chances(group, step.learned, group.pixels) > SCAN.min_static
+        points, normals = (each.compress(is_static, 0) for each in (step.points, group.normals))
+        self._map.insert(points, normals, step.state.pose, group.cell)

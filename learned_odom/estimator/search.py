@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from learned_odom.arrays import Array, kernel
 from learned_odom.estimator.tuning import SEARCH
-from learned_odom.features.sampling import scattered
+from learned_odom.features.surfaces import Surfaces
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxminus, transform
 
@@ -21,38 +21,9 @@ _REACH, _HEIGHT, _TALLNESS = 100, 16, 2.0
 _FULL = 63
 # In steps of the lattice: how far a peak of the score reaches.
 _FLANK = 2
-# The cosine between a normal and the vertical, above which a surface is level.
-_LEVEL = 0.7
 
 
-class Surfaces(NamedTuple):
-    """Points (N, 3) with normals of any length, and how much (N,) each counts."""
-
-    points: Array
-    normals: Array
-    weights: Array | float = 1.0
-
-    def uprightness(self, up: Array) -> Array:
-        """The weights (N,), with zero for what is level."""
-        sizes = np.einsum("ij,ij->i", self.normals, self.normals)
-        return np.asarray(self.weights * ((self.normals @ up) ** 2 < _LEVEL**2 * sizes))
-
-    def up(self) -> Array:
-        """A scan's z axis, or the normal of the ground if that is seen within 45 degrees of it."""
-        level = self.normals[np.abs(self.normals[:, 2]) > _LEVEL]
-        if len(level) <= len(self.normals) // 30:
-            return np.array([0.0, 0.0, 1.0])
-        up = np.median(level * np.sign(level[:, 2:]), axis=0).astype(float)
-        return np.asarray(up / np.linalg.norm(up))
-
-    def probes(self, weights: Array, count: int) -> Array:
-        """So many points (count, 3), drawn by their weights. None if no point has any."""
-        total = np.cumsum(weights)
-        shares = np.sort(scattered(np.arange(count * (total[-1] > 0)) + 0.5))
-        return self.points[np.searchsorted(total, shares * total[-1])]
-
-
-class Hypothesis(NamedTuple):
+class Peak(NamedTuple):
     """A pose in the targets' frame, and the share of the scan that it lays on them."""
 
     pose: Array
@@ -109,7 +80,7 @@ class _Lattice:
     """Poses about a guess, along axes whose third is the vertical."""
 
     def __init__(self, targets: Surfaces, up: Array, guess: Guess, cell: float) -> None:
-        shift, turn = np.minimum(SEARCH.reach_sigmas * guess.sigmas[::3], SEARCH.max_reach)
+        shift, turn = np.minimum(3 * guess.sigmas[::3], SEARCH.max_reach)
         self.size = max(SEARCH.cell * cell, shift / SEARCH.max_shifts)
         self.shifts, self.turns = round(shift / self.size), round(turn / SEARCH.turn_step)
         self.axes = np.vstack([np.linalg.svd(up[None])[2][1:], up])
@@ -160,7 +131,7 @@ class Search:
         # Where the scene cannot tell poses apart, the nearest to the guess wins.
         self._scores = lattice.scores(probes, self._poses, shifts) - 0.005 * np.sqrt(squares)
 
-    def best(self, to_beat: Array | None = None) -> list[Hypothesis]:
+    def best(self, to_beat: Array | None = None) -> list[Peak]:
         """The best few distinct poses, best first.
 
         Given a pose `to_beat`, only those are returned that lie apart from it and come near it.
@@ -171,8 +142,8 @@ class Search:
             least = SEARCH.tie_share * lattice.scores(self._probes, to_beat[None]).item()
             shift, turn = boxminus(to_beat, self._guess).reshape(2, 3) @ lattice.axes.T
             known = np.append(turn[2] / SEARCH.turn_step, shift[:2] / lattice.size)
-        ranked: list[Hypothesis] = []
-        while len(ranked) < SEARCH.hypotheses:
+        ranked: list[Peak] = []
+        while len(ranked) < SEARCH.peaks:
             at = np.unravel_index(np.argmax(scores), scores.shape)
             if scores[at] <= least:
                 break
@@ -180,7 +151,7 @@ class Search:
             if np.abs(cell - known).max() >= 1:
                 pose = self._poses[at[0]].copy()
                 pose[:3, 3] += lattice.size * cell[1:] @ lattice.axes[:2]
-                ranked.append(Hypothesis(pose, float(scores[at])))
+                ranked.append(Peak(pose, float(scores[at])))
             # From a peak's flanks, registration would only climb back to it.
             flanks = (np.abs(c - m) <= _FLANK for c, m in zip(self._cells, cell, strict=True))
             scores[np.ix_(*flanks)] = -np.inf

@@ -5,104 +5,86 @@ from dataclasses import replace
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.constraints.network import faced
+from learned_odom.estimator.filter.kalman import gate
 from learned_odom.estimator.filter.prediction import predict
-from learned_odom.estimator.filter.state import RATE, TWIST, State
+from learned_odom.estimator.filter.state import RATE
+from learned_odom.estimator.hypotheses import Hypothesis, Posterior, innovation_cost, weighed
 from learned_odom.estimator.mapping.local_map import LocalMap
-from learned_odom.estimator.pairs import score_of, search_pair
-from learned_odom.estimator.registration import Match, Registration, remoteness
-from learned_odom.estimator.tuning import NETWORK, NOISE, SCAN, SEARCH
-from learned_odom.features.normals import vertex_ranges
+from learned_odom.estimator.registration import Registration
+from learned_odom.estimator.step import Step
+from learned_odom.estimator.tuning import BASIN, NETWORK, NOISE, SCAN, SEARCH
+from learned_odom.estimator.updating import Updater, prediction_cost
 from learned_odom.features.prepared import PreparedGroup
+from learned_odom.features.surfaces import Picks
 from learned_odom.features.warp import Guess, blind_guess
 from learned_odom.geometry.se3 import boxminus, boxplus, inverse, se3_log
-from learned_odom.inference.motion import MotionModel
+from learned_odom.inference.motion import LearnedMotion, MotionModel
 from learned_odom.sensors.inertial import gyro_turn
-from learned_odom.sensors.measurements import NS_PER_S
 
-_REFINEMENTS = 2
-
-
-def _counted(first: PreparedGroup, second: PreparedGroup) -> Array:
-    """T_first_second by the wheels. With none, the identity."""
-    before, now = first.situation.odometer, second.situation.odometer
-    if before is None or now is None or before.stretch != now.stretch:
-        return np.eye(4)
-    return np.asarray(inverse(before.pose @ before.T_wheels_lead) @ now.pose @ now.T_wheels_lead)
+Model = MotionModel | None
 
 
 class FirstPair:
-    """`start` is the state at the first scan. The map is scratch until `solve` returns."""
+    """The map is scratch until `solve` returns."""
 
-    def __init__(
-        self, first: PreparedGroup, second: PreparedGroup, start: State, local_map: LocalMap
-    ) -> None:
-        self._first, self._second, self._start, self._map = first, second, start, local_map
-        self._interval = (second.stamp_ns - first.stamp_ns) / NS_PER_S
+    def __init__(self, start: Step, second: PreparedGroup, model: Model, scratch: LocalMap) -> None:
+        assert isinstance(start.group, PreparedGroup)
+        self._first, self._model = start.group if second.imu else start.group.with_imu(None), model
+        self._picks, self._start, self._map = Picks(second), start.state, scratch
+        self._interval, self._is_static = start.seconds_to(second), np.ones(len(start.points), bool)
 
-    def solve(self, model: MotionModel | None) -> State:
-        """The state at the first scan with its twist. The map then holds that scan alone."""
-        first, second, basin = self._first, self._second, np.array(SEARCH.basin)
-        guess = blind_guess(gyro_turn(second.imu, first.stamp_ns, second.stamp_ns), self._interval)
-        learned = model.infer(first, second, guess, NETWORK.blind_rounds) if model else None
-        static = learned.reliability if learned else None
-        found = search_pair(first, second, guess, static)
-        ranges = vertex_ranges(second.range_image.vertices).reshape(-1).astype(float)
-        weights = remoteness(ranges) if static is None else static
-        starts = [*(hypothesis.pose for hypothesis in found), (learned or guess).motion]
-        matches = [self._match(motion, static, weights, basin) for motion in starts]
-        scores = [self._score(match, weights) for match in matches]
-        scores[-1] += SEARCH.network_bonus * (learned is not None)
-        match = matches[int(np.argmax(scores))]
-        if model:
-            close = Guess(self._motion(match), *basin / 6)
-            static = model.infer(first, second, close, 1).reliability
-        for _ in range(_REFINEMENTS):
-            match = self._match(self._motion(match), static, static, basin / 10)
-        state = self._map_first(self._motion(match), static)
-        unknown = match.degenerate.T @ match.degenerate
-        known = np.diag(np.repeat(SEARCH.starting_twist, 3) ** 2)
-        return state.with_block(TWIST, known + unknown @ state.covariance[TWIST, TWIST] @ unknown)
+    def solve(self, updater: Updater) -> tuple[list[Posterior], LearnedMotion | None]:
+        """The map then holds the first scan alone, as the best hypothesis deskews it."""
+        picks, origin, parent = self._picks, self._start.pose, Hypothesis(self._start)
+        turn = gyro_turn(picks.group.imu, self._first.stamp_ns, picks.group.stamp_ns)
+        guess, counted = blind_guess(turn, self._interval), picks.group.counted_since(self._first)
+        learned, static = self._infer(guess, NETWORK.blind_rounds), picks.static
+        # Whatever travels with the robot is near it, so far surfaces count for more.
+        far = min(SEARCH.far, picks.ranges.max() / 2)
+        picks.static = static * np.minimum(picks.ranges / far, 1) ** 2
+        blind, found = self._registration(origin @ guess.motion), []
+        predicted = blind.prediction.state
+        poses = [origin @ (guess.motion if counted is None else counted)]
+        poses += [peak.pose for peak in blind.search(predicted.pose, picks.static).best()]
+        for number, pose in enumerate([*poses, origin @ learned.motion] if learned else poses):
+            each = updater.update(parent, self._registration(pose).converge(pose, BASIN))
+            cost = prediction_cost(predicted, each, number > 0)
+            if learned:
+                miss = boxminus(inverse(origin) @ each.state.pose, learned.motion)
+                spread = learned.covariance + np.diag(np.repeat(BASIN, 3) ** 2)
+                cost += min(innovation_cost(miss, spread), gate(1) / 2)
+            found.append(each.less(cost))
+            _ = found[-1].fits  # Its points are looked up now, before the map is the next one's.
+        (best, *others), picks.static = weighed(found), static
+        learned = self._infer(Guess(inverse(origin) @ best.state.pose, *BASIN / 6), 1)
+        for _ in range(2):
+            # Nothing speaks for a rotation that is degenerate.
+            unseen, pose = best.update.degenerate * [0, 0, 0, 1, 1, 1], best.state.pose
+            pose = boxplus(pose, unseen.T @ unseen @ boxminus(predicted.pose, pose))
+            best = updater.update(parent, self._registration(pose).converge(pose, BASIN / 10))
+        return [replace(best, log_weight=0.0), *others], learned
 
-    def _motion(self, match: Match) -> Array:
-        """With the wheels', or else none, along a degenerate direction that nothing faces."""
-        degenerate, pose = match.degenerate, match.state.pose
-        bare = degenerate[~faced(degenerate, self._second, pose, NETWORK.bare_share)]
-        counted = self._start.pose @ _counted(self._first, self._second)
-        pose = boxplus(pose, -bare.T @ bare @ boxminus(pose, counted))
-        return inverse(self._start.pose) @ pose
+    def _infer(self, guess: Guess, rounds: int) -> LearnedMotion | None:
+        second = self._picks.group
+        learned = self._model.infer(self._first, second, guess, rounds) if self._model else None
+        if learned and (static := learned.reliability) is not None:
+            self._picks.static = static.take(self._picks.pixels).astype(float)
+            # What travels with the robot has barely moved in the image, so these pixels serve.
+            pixels = second.range_image.pixels_of(self._first.points)
+            self._is_static = static.take(pixels) > SCAN.min_static
+        return learned
 
-    def _score(self, match: Match, weights: Array) -> float:
-        first, second = self._first.range_image, self._second.range_image
-        score = score_of(first, second, inverse(self._start.pose) @ match.state.pose, weights)
-        return score - SEARCH.degenerate_penalty * bool(len(match.degenerate))
-
-    def _match(
-        self, motion: Array, static: Array | None, weights: Array | None, sigmas: Array
-    ) -> Match:
-        second = self._second
-        prediction = predict(
-            self._map_first(motion, static), second.imu, second.stamp_ns, second.times
-        )
-        # An error of the twist skews both scans alike, so the pair cannot show it.
-        registration = Registration(second, prediction, self._map, fits_twist=False)
-        registration.weigh(weights)
-        return registration.converge(self._start.pose @ motion, sigmas)
-
-    def _map_first(self, motion: Array, static: Array | None) -> State:
-        """Maps the first scan as this motion deskews it, and returns the state that it implies."""
-        first, second = self._first, self._second
-        state = self._start.moving_at(se3_log(motion) / self._interval)
+    def _registration(self, pose: Array) -> Registration:
+        """Maps the first scan as the motion to this pose deskews it."""
+        first, second, kept = self._first, self._picks.group, self._is_static
+        state = self._start.moving_at(se3_log(inverse(self._start.pose) @ pose) / self._interval)
         if second.imu is not None:
             rate = second.imu.resampled(first.stamp_ns, np.zeros(1))[0, 3:]
             state = replace(state, rate=state.pose[:3, :3] @ rate)
             state = state.with_block(RATE, NOISE.bias_sigma[1] ** 2 * np.eye(3))
-        prediction = predict(state, second.imu, first.stamp_ns, first.times)
-        points, normals = prediction.deskew(first.points, first.times), first.normals
-        if static is not None:
-            # What travels with the robot has barely moved in the image, so these pixels serve.
-            is_static = static.take(second.range_image.pixels_of(first.points)) > SCAN.min_static
-            points, normals = points[is_static], normals[is_static]
+        sweep = predict(state, second.imu, first.stamp_ns, first.times)
+        points = sweep.deskew(first.points, first.times)
         self._map.clear()
-        self._map.insert(points, normals, state.pose, first.cell)
-        return state
+        self._map.insert(points[kept], first.normals[kept], state.pose, first.cell)
+        prediction = predict(state, second.imu, second.stamp_ns, second.times)
+        return Registration(self._picks, prediction, self._map, np.eye(6))

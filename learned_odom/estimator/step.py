@@ -1,18 +1,49 @@
-"""What one step of the estimator yields."""
+"""What one step of the estimator yields, and how well it went."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 
 import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter.state import TWIST, State, starting_state
-from learned_odom.estimator.health import Health, Level
-from learned_odom.estimator.tuning import SCAN
 from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.features.tracks import TrackedView
 from learned_odom.inference.motion import LearnedMotion
 from learned_odom.sensors.measurements import NS_PER_S
+
+
+class Level(Enum):
+    STARTING = "starting"
+    OK = "ok"
+    DEGENERATE = "degenerate"
+    AMBIGUOUS = "ambiguous"
+    LOST = "lost"
+
+
+@dataclass(frozen=True)
+class Health:
+    """No source holds the `degenerate` directions (K, 6), which are along the odom frame's axes.
+
+    A degenerate step that has none lacks only its scale. `nis` is each constraint's normalised
+    innovation squared over the gate, `sources` are those that were used, and `inlier_ratio` is the
+    scan's.
+    """
+
+    level: Level
+    degenerate: Array = field(default_factory=lambda: np.zeros((0, 6)))
+    nis: dict[str, float] = field(default_factory=dict)
+    sources: Sequence[str] = ()
+    inlier_ratio: float | None = None
+
+    @property
+    def is_tracking(self) -> bool:
+        return self.level in (Level.OK, Level.DEGENERATE, Level.AMBIGUOUS)
+
+    @property
+    def holds_rotation(self) -> bool:
+        return self.is_tracking and np.square(self.degenerate[:, 3:]).sum() < 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,21 +75,3 @@ def starting_step(group: Group, pose: Array, covariance: Array) -> Step:
     state = starting_state(group.stamp_ns, pose)
     step = Step(group, state, covariance, state.covariance[TWIST, TWIST], Health(Level.STARTING))
     return replace(step, points=group.points) if isinstance(group, PreparedGroup) else step
-
-
-def static_pixels(group: PreparedGroup, learned: LearnedMotion | None) -> Array | None:
-    """Each pixel's chance (H * W,) to be static, if a network said.
-
-    It judges by point-to-plane residuals, and would take foliage to be moving. So its doubt
-    counts only as far as the pixel is flat.
-    """
-    if learned is None or learned.reliability is None:
-        return None
-    judged = np.minimum(group.range_image.flatness / SCAN.judged_flatness, 1.0)
-    return np.asarray(1.0 - judged * (1.0 - learned.reliability))
-
-
-def static_weights(group: PreparedGroup, learned: LearnedMotion | None) -> Array:
-    """Each point's chance (N,) to be static: 1 where no network judges it."""
-    static = static_pixels(group, learned)
-    return np.ones(len(group.points)) if static is None else static.take(group.pixels).astype(float)

@@ -1,108 +1,70 @@
 """From the filter's covariance, which is relative to its own map, to what a user should believe."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.filter.state import (
-    MAP_SHIFT,
-    POSE,
-    POSITION,
-    ROTATION,
-    SIZE,
-    TWIST,
-    State,
-)
-from learned_odom.estimator.health import Rival
+from learned_odom.estimator.filter.kalman import loosened
+from learned_odom.estimator.filter.state import MOTION, POSE, POSITION, ROTATION, TWIST, State
+from learned_odom.estimator.hypotheses import Posterior
 from learned_odom.estimator.tuning import DRIFT
 from learned_odom.geometry.se3 import carried, onto_axes
-from learned_odom.sensors.measurements import NS_PER_S, ImuWindow
+from learned_odom.sensors.measurements import ImuWindow
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """By a covariance `spread` (6, 6), the scan's parts disagree about the pose.
+def jackknife(hessians: Array, gradients: Array, prior: Array) -> Array:
+    """A covariance (D, D), from each region's Hessian and gradient at the optimum.
 
-    `novelty` is the share of the scan that meets a map which is still being built.
+    A Hessian takes each point's error for noise, but real points err together. Leaving out one
+    region after another shows by how much. `prior` (D, D) holds the solution where no region does.
     """
+    total = hessians.sum(axis=0)
+    # The prior holds the solution a little off the scan's own optimum.
+    gradients = gradients - hessians @ np.linalg.lstsq(total, gradients.sum(axis=0), 1e-10)[0]
+    others = np.eye(len(prior)) + prior @ (total - hessians)
+    moves = np.linalg.solve(others, (gradients @ prior)[..., None])[..., 0]
+    return np.asarray(moves.T @ moves)
 
-    spread: Array
-    novelty: float
 
-    @cached_property
-    def misfit(self) -> Array:
-        """The spread, evened out: so few parts tell its size better than its shape."""
-        misfit = np.zeros((6, 6))
-        for block in (slice(0, 3), slice(3, 6)):
-            own = self.spread[block, block]
-            misfit[block, block] = own + DRIFT.evenness * (np.trace(own) / 3 * np.eye(3) - own)
-        return misfit
+def _spread(best: State, other: Posterior) -> Array:
+    """(12, 12), of the pose and the twist: its share of the mixture, but at least to three sigmas.
+
+    The IMU alone starts late, when the filter has taken part of the scene's motion for a bias.
+    """
+    share = 1 / 2 if other.scene_moves else max(1 / (1 + np.exp(-other.log_weight)), 1 / 9)
+    return np.asarray(share * np.outer(other.state.minus(best), other.state.minus(best)))
 
 
 class Uncertainty:
-    """Keeps the covariance (6, 6) that the map's drift has added to the pose."""
+    """`drift` is the covariance (6, 6) that is built into the map."""
 
     def __init__(self, drift: Array) -> None:
-        self._drift = drift
+        self.drift = drift
 
-    def predicted(self, before: State, after: State) -> Array:
-        """Of a pose that no scan has corrected."""
-        return self._carried(before, after) + _own_covariance(after)
-
-    def stepped(
-        self,
-        before: State,
-        after: State,
-        imu: ImuWindow | None,
-        evidence: Evidence,
-        rivals: Sequence[Rival],
-    ) -> tuple[Array, Array]:
-        """The covariances of the pose and of the twist. What is built into the map stays."""
-        built_in = DRIFT.lasting**2 * evidence.novelty * evidence.misfit
-        closed = sum(np.outer(r.step, r.step) for r in rivals if not r.is_open)
-        self._drift = self._carried(before, after) + built_in + closed
-        pose = self._drift + _own_covariance(after) + evidence.misfit
-        interval = (after.stamp_ns - before.stamp_ns) / NS_PER_S
-        twist = _twist_covariance(after, imu) + evidence.misfit / interval**2
-        for rival in rivals:
-            pose += rival.is_open * np.outer(rival.step, rival.step)
-            twist += np.outer(rival.twist, rival.twist)
-        return pose, twist
-
-    def forget_map(self, state: State) -> None:
-        """A new map begins at the pose as it is, and no later scan can correct its turn."""
-        self._drift = self._drift.copy()
-        self._drift[3:, 3:] += state.covariance[ROTATION, ROTATION]
-
-    def _carried(self, before: State, after: State) -> Array:
+    def carry(self, before: State, after: State) -> None:
         jacobian = carried(after.pose[:3, 3] - before.pose[:3, 3])
-        return np.asarray(jacobian @ self._drift @ jacobian.T)
+        self.drift = jacobian @ self.drift @ jacobian.T
+
+    def stepped(self, kept: list[Posterior], undecided: list[Posterior]) -> tuple[Array, Array]:
+        """The covariances of the best one's pose and twist. The undecided stay in it for good."""
+        state, source, own = kept[0].state, kept[0].match.source, np.zeros((6, 6))
+        regional = jackknife(*source.equations, loosened(source.prediction.state)[MOTION, MOTION])
+        for block in (POSITION, ROTATION):
+            # So few regions tell a covariance's size better than its shape.
+            part = regional[block, block]
+            own[block, block] = part + DRIFT.evenness * (np.trace(part) / 3 * np.eye(3) - part)
+        self.drift += DRIFT.lasting**2 * source.novelty * own
+        self.drift += sum(_spread(state, each)[POSE, POSE] for each in undecided)
+        pose, twist = self.drift + own, own / source.prediction.interval**2
+        for each in kept:
+            pose += _spread(state, each)[POSE, POSE] + each.state.pose_covariance
+            twist += _spread(state, each)[TWIST, TWIST] + each.state.covariance[TWIST, TWIST]
+        return pose, twist + _within_sweep(state, source.picks.group.imu)
 
 
-def after_gap(covariance: Array) -> Array:
-    """Of a pose, after a time in which nothing followed the robot."""
-    return np.asarray(covariance + np.diag(np.repeat(DRIFT.gap, 3) ** 2))
-
-
-def _own_covariance(state: State) -> Array:
-    """The filter's own part: the pose in the map, and the map's shift."""
-    total = np.eye(SIZE)[POSE]
-    total[POSITION, MAP_SHIFT] = np.eye(3)
-    return np.asarray(total @ state.covariance @ total.T)
-
-
-def _twist_covariance(state: State, imu: ImuWindow | None) -> Array:
-    covariance = state.covariance[TWIST, TWIST].copy()
+def _within_sweep(state: State, imu: ImuWindow | None) -> Array:
+    """What the filter does not know of the twist: it is a sweep's mean, or one noisy reading."""
     if imu is None:
         axes = onto_axes(state.pose[:3, :3])
-        unseen = np.repeat(DRIFT.unseen_twist, 3) * state.noise.twist_innovation
-        covariance += axes * unseen @ axes.T
-    elif len(imu.readings) > 4:
-        # The rate is one reading of the gyro, whose white noise shows in its third differences.
-        white = np.square(np.diff(imu.readings[:, 3:], 3, axis=0)).mean() / 20
-        from_rate = carried(-state.pose[:3, :3] @ imu.position)[:, 3:]
-        covariance += white * from_rate @ from_rate.T
-    return covariance
+        return axes * np.repeat(DRIFT.sweep_share, 3) * state.noise.twist_innovation @ axes.T
+    from_rate = carried(-state.pose[:3, :3] @ imu.position)[:, 3:]
+    return np.asarray(imu.gyro_variance * from_rate @ from_rate.T)

@@ -53,6 +53,11 @@ class PreparedGroup:
         """Whether it is a 2D LiDAR's."""
         return bool(np.ptp(self.points[:, 2]) < _FLAT_M)
 
+    def counted_since(self, last: "PreparedGroup | MeasurementGroup") -> Array | None:
+        """The motion T_last_current by the wheels, if they counted all the while."""
+        odometer = self.situation.odometer
+        return None if odometer is None else odometer.motion_since(last.situation.odometer)
+
     def with_imu(self, imu: ImuWindow | None) -> "PreparedGroup":
         """The same scan with other IMU readings, or with none."""
         if imu is self.imu:

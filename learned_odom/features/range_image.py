@@ -19,6 +19,8 @@ from learned_odom.geometry.se3 import se3_exp
 from learned_odom.sensors.inertial import gyro_rotations
 from learned_odom.sensors.measurements import ImuWindow, Scan
 
+_FACING_COSINE = 0.7
+
 
 @dataclass(frozen=True)
 class RangeImage:
@@ -49,6 +51,10 @@ class RangeImage:
     def flatness(self) -> Array:
         """(H * W,), from 0 to 1."""
         return self.shapes[:, 3]
+
+    def facing(self, axes: Array) -> Array:
+        """The share (K,) of its pixels whose surface faces each of the unit axes (K, 3)."""
+        return np.asarray(np.mean(np.abs(axes @ self.normals.T) > _FACING_COSINE, axis=1))
 
     def deskewed(self, twist: Array) -> Array:
         """The vertices as seen at the stamp, by a sensor that moves with this body twist."""

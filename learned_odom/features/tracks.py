@@ -21,6 +21,7 @@ _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 _MAX_ROUND_TRIP_PIXELS = 0.7
 # Tracks share the errors of the calibration and of the depth, so each counts for less.
 _INDEPENDENT_SHARE = 0.1
+_ITERATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -138,3 +139,15 @@ class TrackedView:
         weights = _INDEPENDENT_SHARE * self.tracks.confidence * robust / self.sigma**2
         weighted = jacobian.T * np.repeat(weights, 2)
         return weighted @ jacobian, weighted @ errors.reshape(-1), sizes
+
+    def solved(self, basis: Array, prior: Array) -> tuple[Array, Array, Array]:
+        """The step (K,) along a `basis` (K, 6) that fits the images, with a prior's information.
+
+        Also its covariance, and each track's error there.
+        """
+        step = np.zeros(len(basis))
+        for _ in range(_ITERATIONS):
+            hessian, gradient, errors = self.normal_equations(step @ basis)
+            covariance = np.linalg.inv(basis @ hessian @ basis.T + prior)
+            step = step - covariance @ (basis @ gradient + prior @ step)
+        return step, covariance, errors

@@ -35,3 +35,18 @@ def deskew(points: Array, times: Array, knots: Array, poses: Array) -> Array:
             b = poses[k + 1, i, 0] * x + poses[k + 1, i, 1] * y + poses[k + 1, i, 2] * z
             moved[n, i] = a + blend * (b + poses[k + 1, i, 3] - a)
     return moved
+
+
+@kernel
+def swept_offsets(points: Array, times: Array, rotation: Array, twist: Array) -> Array:
+    """Points (N, 3) from the sensor along the odom axes, moved on by a small further twist."""
+    offsets = np.empty((len(points), 3))
+    for n in range(len(points)):
+        a, b, c, time = points[n, 0], points[n, 1], points[n, 2], times[n]
+        x = rotation[0, 0] * a + rotation[0, 1] * b + rotation[0, 2] * c
+        y = rotation[1, 0] * a + rotation[1, 1] * b + rotation[1, 2] * c
+        z = rotation[2, 0] * a + rotation[2, 1] * b + rotation[2, 2] * c
+        offsets[n, 0] = x + time * (twist[0] + twist[4] * z - twist[5] * y)
+        offsets[n, 1] = y + time * (twist[1] + twist[5] * x - twist[3] * z)
+        offsets[n, 2] = z + time * (twist[2] + twist[3] * y - twist[4] * x)
+    return offsets

@@ -36,6 +36,11 @@ def boxminus(end: Array, start: Array) -> Array:
     return np.concatenate([end[:3, 3] - start[:3, 3], so3_log(end[:3, :3] @ start[:3, :3].T)])
 
 
+def lengths(step: Array) -> Array:
+    """Of a six-vector's two halves."""
+    return np.asarray(np.linalg.norm(step.reshape(2, 3), axis=1))
+
+
 def carried(lever: Array) -> Array:
     """(6, 6): a small step or a twist at one point of a rigid body, as seen `lever` away."""
     jacobian = np.eye(6)

@@ -17,6 +17,7 @@ from learned_odom.inference.session import Session
 
 # A step shorter than this (m, rad) is in the range where one solve is exact enough.
 _SETTLED = np.array([0.01, 0.001])
+_JUDGED_FLATNESS = 0.5
 
 
 def _whole_sigmas(covariance: Array) -> Array:
@@ -35,6 +36,18 @@ class LearnedMotion:
     def sigmas(self) -> Array:
         """Of the whole shift and the whole turn (m, rad)."""
         return _whole_sigmas(self.covariance)
+
+
+def static_chances(group: PreparedGroup, learned: LearnedMotion | None, pixels: Array) -> Array:
+    """Of the scan's points at these pixels (N,): 1 where no network judges them.
+
+    It judges by point-to-plane residuals, and would take foliage to be moving. So its doubt counts
+    only as far as the pixel is flat.
+    """
+    if learned is None or learned.reliability is None:
+        return np.ones(len(pixels))
+    judged = np.minimum(group.range_image.flatness.take(pixels) / _JUDGED_FLATNESS, 1.0)
+    return np.asarray(1.0 - judged * (1.0 - learned.reliability.take(pixels)), float)
 
 
 def regressed_motion(outputs: dict[str, Array]) -> LearnedMotion:

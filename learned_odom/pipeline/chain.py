@@ -8,10 +8,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.calibration.calibration import Calibration
-from learned_odom.estimator.health import Health, Level
-from learned_odom.estimator.step import Step, starting_step
-from learned_odom.estimator.tuning import NETWORK
-from learned_odom.estimator.uncertainty import after_gap
+from learned_odom.estimator.step import Health, Level, Step, starting_step
 from learned_odom.features import camera_inputs as layout
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import carried, onto_axes, se3_log
@@ -22,18 +19,30 @@ from learned_odom.sensors.measurements import MeasurementGroup
 from learned_odom.support.notes import Notes
 
 _Group = TypeVar("_Group", PreparedGroup, MeasurementGroup)
+# m/s², rad/s²: how fast the twist is first taken to change.
+_ACCELERATION = (2.0, 0.5)
+# m, rad: what a gap adds to the pose's sigma.
+_GAP_SIGMAS = (10.0, 1.0)
+# s: a network errs alike in scenes that are alike, so its errors add up faster than noise would.
+_BIAS_MEMORY_S = 10.0
+# A camera model's step has no scale if its sigma is above this share of it, plus so many metres.
+_VAGUE_SHARE, _VAGUE_M = 0.3, 0.005
 
 
 class Chain(Generic[_Group]):
+    """`_with_bias` is the covariance of the pose's error with a unit bias of the steps."""
+
     def __init__(self) -> None:
-        self._acceleration = np.array(NETWORK.acceleration)
+        self._acceleration, self._with_bias = np.array(_ACCELERATION), np.zeros((6, 6))
 
     def start(self, group: _Group, pose: Array, covariance: Array) -> Step:
-        self._acceleration = np.array(NETWORK.acceleration)
+        self._acceleration, self._with_bias = np.array(_ACCELERATION), np.zeros((6, 6))
         return starting_step(group, pose, covariance)
 
     def resume(self, last: Step, group: _Group) -> Step:
-        return self.start(group, last.state.pose, after_gap(last.pose_covariance))
+        return self.start(
+            group, last.state.pose, last.pose_covariance + np.diag(np.repeat(_GAP_SIGMAS, 3) ** 2)
+        )
 
     def recalibrated(self, step: Step, imu: bool, lidar: bool) -> Step:
         return step
@@ -52,21 +61,23 @@ class Chain(Generic[_Group]):
             self._acceleration = np.sqrt(
                 0.8 * self._acceleration**2 + 0.2 * (change / interval) ** 2
             )
-        covariances = moved @ last.pose_covariance @ moved.T + added, added / interval**2 + lag
-        return Step(group, state, *covariances, health, learned)
+        # A robot at rest gathers no bias.
+        length = math.hypot(*learned.motion[:3, 3])
+        bias = axes * np.sqrt(np.diag(learned.covariance)) * length / (length + learned.sigmas[0])
+        with_bias = math.exp(-interval / _BIAS_MEMORY_S) * moved @ self._with_bias
+        self._with_bias, shared = with_bias + bias, with_bias @ bias.T
+        pose = moved @ last.pose_covariance @ moved.T + added + bias @ bias.T + shared + shared.T
+        return Step(group, state, pose, added / interval**2 + lag, health, learned)
 
 
 class ImageChain(Chain[MeasurementGroup]):
-    """One camera shows no scale. An error of the network's lasts, and adds up along the way."""
-
     def __init__(self, model: CameraMotionModel, calibration: Calibration, notes: Notes) -> None:
         super().__init__()
         self._calibration, self._notes = calibration, notes
-        self._model, self._scale_error = model, np.zeros(3)
+        self._model = model
 
     def start(self, group: MeasurementGroup, pose: Array, covariance: Array) -> Step:
         self._model.restart()
-        self._scale_error = np.zeros(3)
         has_ground = group.image is not None and group.image.ground.any()
         if self._model.preprocessing.front_end == "flow" and not has_ground:
             self._notes.warn(
@@ -87,14 +98,6 @@ class ImageChain(Chain[MeasurementGroup]):
             self._calibration.observe_flow(seen, claimed, interval)
         learned = self._model.infer(inputs)
         length, sigma = math.hypot(*learned.motion[:3, 3]), float(learned.sigmas[0])
-        is_vague = sigma > NETWORK.vague_share * length + NETWORK.vague_sigma
+        is_vague = sigma > _VAGUE_SHARE * length + _VAGUE_M
         health = Health(Level.DEGENERATE if is_vague else Level.OK)
-        result = self._chained(last, group, learned, health)
-        way = result.state.pose[:3, 3] - last.state.pose[:3, 3]
-        own = way * sigma / (length + sigma)
-        self._scale_error *= math.exp(-interval / NETWORK.scale_memory)
-        # A turn about keeps what was gained: a covariance must stay positive.
-        shared, covariance = max(own @ self._scale_error, 0.0), result.pose_covariance.copy()
-        covariance[:3, :3] += 2 * shared * np.outer(way, way) / (length**2 + 1e-12)
-        self._scale_error += own
-        return replace(result, pose_covariance=covariance)
+        return self._chained(last, group, learned, health)

@@ -7,7 +7,7 @@ import numpy as np
 
 from learned_odom.estimator.filter.prediction import predict, propagate
 from learned_odom.estimator.filter.state import POSE, TWIST, State
-from learned_odom.estimator.health import Level
+from learned_odom.estimator.step import Level
 from learned_odom.geometry.se3 import carried
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.result import StepResult

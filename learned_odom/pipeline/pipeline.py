@@ -14,8 +14,7 @@ from learned_odom.arrays import Array
 from learned_odom.calibration.calibration import Calibration
 from learned_odom.config import Config
 from learned_odom.estimator.estimator import Estimator
-from learned_odom.estimator.health import Level
-from learned_odom.estimator.step import Step
+from learned_odom.estimator.step import Level, Step
 from learned_odom.features.prepared import Group, PreparedGroup, prepare, prepare_camera_group
 from learned_odom.geometry.se3 import carried, inverse, se3_log
 from learned_odom.inference.camera_motion import CameraMotionModel, camera_model
@@ -83,7 +82,7 @@ class Pipeline:
     def _assemble(self, model: Any, notes: Notes) -> None:
         self._calibration = Calibration(self.config, notes)
         if self.config.mode != "network":
-            self._estimator = Estimator(self.config, model, notes)
+            self._estimator = Estimator(self.config, model)
         elif self.plan.lead == "lidar":
             self._estimator = ScanChain(model)
         else:
@@ -183,6 +182,10 @@ class Pipeline:
         else:
             step, changes = self._calibration.learn(last, step)
             step = self._estimator.recalibrated(step, *changes) if any(changes) else step
+        if step.health.level is Level.LOST:
+            self._calibration.notes.warn(
+                "lost", "Some scans did not fit. Their poses are predictions."
+            )
         imu = self._calibration.imu
         return StepResult(**vars(step), imu=imu.findings, stamp_lead_ns=imu.stamp.lead_ns)
 

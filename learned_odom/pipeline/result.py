@@ -7,10 +7,11 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.calibration.imu import ImuFindings
-from learned_odom.estimator.step import Step, static_weights
+from learned_odom.estimator.step import Step
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import apply, carried, inverse, levelled, onto_axes
-from learned_odom.pipeline.estimate import Estimate
+from learned_odom.inference.motion import static_chances
+from learned_odom.pipeline.estimate import Estimate, status_of
 from learned_odom.pipeline.observation import Observation
 
 
@@ -43,7 +44,10 @@ class StepResult(Step):
             _mapped(self.pose_covariance + self.levelling_covariance, into_odom),
             _mapped(self.twist_covariance, into_base),
         )
-        twist, status = into_base @ state.twist + self.joint_twist, self.health.status(pose[:3, :3])
+        twist, status = (
+            into_base @ state.twist + self.joint_twist,
+            status_of(self.health, pose[:3, :3]),
+        )
         pose = self.T_odom_map @ pose
         if self.is_planar:
             pose, twist = levelled(pose), twist * [1, 1, 0, 0, 0, 1]
@@ -75,7 +79,7 @@ class StepResult(Step):
             force,
             group.image is not None,
             apply(pose, self.points),
-            static_weights(group, self.learned),
+            static_chances(group, self.learned, group.pixels),
             group.cell,
             # A first scan is not deskewed, and a lost one lies in the wrong place.
             is_placed=self.health.is_tracking,

@@ -5,17 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.constraints.network import faced
-from learned_odom.estimator.health import Health, Level
-from learned_odom.estimator.step import Step
+from learned_odom.estimator.step import Health, Level, Step
 from learned_odom.estimator.tuning import NETWORK
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.warp import Guess, blind_guess
 from learned_odom.geometry.deskew import deskew, knot_times
-from learned_odom.geometry.se3 import inverse, onto_axes, se3_exp, se3_log
+from learned_odom.geometry.se3 import (
+    boxminus,
+    boxplus,
+    inverse,
+    onto_axes,
+    se3_exp,
+    se3_log,
+    transform,
+)
 from learned_odom.inference.motion import LearnedMotion, MotionModel
 from learned_odom.pipeline.chain import Chain
 from learned_odom.sensors.inertial import gyro_turn
+
+# With less of the scan facing an axis, no match along it means anything.
+_LEAST_FACING = 0.00125
+# m, rad: a chain that has moved less since a scan goes on matching to that one.
+_AT_REST = (0.02, 0.002)
+# A step is degenerate where its sigma is above this share of it, plus so many m or rad.
+_VAGUE_SHARE, _VAGUE_SIGMAS = 0.1, (0.03, 0.01)
 
 
 def _restamped(group: PreparedGroup, like: PreparedGroup) -> PreparedGroup:
@@ -25,10 +38,10 @@ def _restamped(group: PreparedGroup, like: PreparedGroup) -> PreparedGroup:
 
 
 def _doubted(learned: LearnedMotion, group: PreparedGroup, sigma: float) -> LearnedMotion:
-    """With this sigma along a way that nothing faces, where noise can make the network sure."""
+    """With this sigma along an axis that nothing faces, where noise can make the network sure."""
     normals = group.range_image.normals
     axes = np.linalg.eigh(normals.T @ normals)[1].T
-    bare = axes[~faced(axes, group, np.eye(4), NETWORK.bare_share)] @ learned.motion[:3, :3].T
+    bare = axes[group.range_image.facing(axes) <= _LEAST_FACING] @ learned.motion[:3, :3].T
     covariance = learned.covariance.copy()
     covariance[:3, :3] += sigma**2 * bare.T @ bare
     return replace(learned, covariance=covariance)
@@ -37,7 +50,7 @@ def _doubted(learned: LearnedMotion, group: PreparedGroup, sigma: float) -> Lear
 def _health(learned: LearnedMotion, R_odom_last: Array) -> Health:
     """A direction is degenerate where the step's sigma is large beside the step."""
     lengths = np.linalg.norm(se3_log(learned.motion).reshape(2, 3), axis=1)
-    units = np.repeat(NETWORK.scan_vague_share * lengths + NETWORK.scan_vague_sigma, 3)
+    units = np.repeat(_VAGUE_SHARE * lengths + _VAGUE_SIGMAS, 3)
     variances, directions = np.linalg.eigh(learned.covariance / np.outer(units, units))
     vague = np.linalg.qr(onto_axes(R_odom_last) * units @ directions[:, variances > 1])[0].T
     return Health(Level.DEGENERATE if len(vague) else Level.OK, vague)
@@ -76,8 +89,20 @@ class ScanChain(Chain[PreparedGroup]):
         guess, rounds = self._guess(last, group)
         guess = replace(guess, motion=T_reference_last @ guess.motion)
         learned = self._model.infer(reference, group, guess, rounds)
+        if last.learned is None:
+            # From no guess the network may stop short, and be sure. So it also starts beyond.
+            beyond = replace(
+                guess, motion=transform(learned.motion[:3, :3], 2 * learned.motion[:3, 3])
+            )
+            apart = boxminus(
+                self._model.infer(reference, group, beyond, rounds).motion, learned.motion
+            )
+            motion, covariance = boxplus(learned.motion, apart / 2), learned.covariance
+            learned = replace(
+                learned, motion=motion, covariance=covariance + np.outer(apart, apart)
+            )
         lengths = np.linalg.norm(se3_log(learned.motion).reshape(2, 3), axis=1)
-        is_at_rest = np.all(lengths < NETWORK.at_rest)
+        is_at_rest = np.all(lengths < _AT_REST)
         self._held = (_restamped(reference, group), learned.motion) if is_at_rest else None
         return replace(learned, motion=inverse(T_reference_last) @ learned.motion)
 
@@ -93,5 +118,5 @@ class ScanChain(Chain[PreparedGroup]):
         shift, angle = np.minimum(np.add(sigmas, [0.02, 0.0]), blind.sigmas[::3])
         if turn is not None:
             motion[:3, :3], angle = turn, 0.01 * interval
-        rounds = NETWORK.wide_rounds + int(10 * interval)
+        rounds = NETWORK.rounds + int(10 * interval)
         return Guess(motion, float(shift), float(angle)), rounds

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.health import AXES
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw
-from learned_odom.pipeline.estimate import Estimate
+from learned_odom.pipeline.estimate import AXES, Estimate
 from learned_odom.recordings.pose_files import position_and_quaternion
 from learned_odom.sensors.measurements import NS_PER_S
 

@@ -10,7 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 
-from learned_odom.estimator.health import Level
+from learned_odom.estimator.step import Level
 from learned_odom.features.prepared import Group
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.extrapolation import Extrapolator
@@ -121,7 +121,7 @@ class InferenceNode(OdometryNode):
         figures = {
             "position_sigma_m": float(estimate.pose_covariance[:3, :3].trace() ** 0.5),
             "inlier_ratio": health.inlier_ratio,
-            "sources": ",".join([*health.nis, *["imu"] * (result.group.imu is not None)]),
+            "sources": ",".join([*health.sources, *["imu"] * (result.group.imu is not None)]),
             "step_ms": estimate.step_ms,
             "latency_ms": latency_ms,
         }

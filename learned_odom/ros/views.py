@@ -7,7 +7,7 @@ from typing import Any
 from nav_msgs.msg import Path
 from sensor_msgs.msg import Image, PointCloud2
 
-from learned_odom.estimator.health import Level
+from learned_odom.estimator.step import Level
 from learned_odom.pipeline.result import StepResult
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import MAKER, cloud_message, picture_message

@@ -131,6 +131,12 @@ class ImuWindow:
     position: Array = field(default_factory=lambda: np.zeros(3))
     axes: Array = field(default_factory=lambda: np.eye(3))
 
+    @property
+    def gyro_variance(self) -> float:
+        """Of one reading's white noise, which shows in the third differences."""
+        differences = np.diff(self.readings[:, 3:], 3, axis=0)
+        return float(np.square(differences).mean() / 20) if len(differences) > 1 else 0.0
+
     def seconds_from(self, stamp_ns: int) -> Array:
         return (self.stamps_ns - stamp_ns) / NS_PER_S
 
@@ -176,6 +182,12 @@ class Odometer:
     stretch: int
     pose: Array
     T_wheels_lead: Array
+
+    def motion_since(self, before: "Odometer | None") -> Array | None:
+        """T_before_now of the sensor that leads, if the wheels counted all the while."""
+        if before is None or before.stretch != self.stretch:
+            return None
+        return np.linalg.solve(before.pose @ before.T_wheels_lead, self.pose @ self.T_wheels_lead)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from threading import Lock
 from typing import TypeVar
 
 _First = TypeVar("_First")
@@ -15,12 +16,21 @@ class Background:
         self.is_threaded = threaded
         self._pool = ThreadPoolExecutor(1) if threaded else None
 
-    def ahead(self, job: Callable[[], object]) -> None:
-        """Begins a job that whoever needs its effect would otherwise do."""
-        if self._pool is None:
-            job()
+    def ahead(self, job: Callable[[], object]) -> Callable[[], None]:
+        """Begins a job. A call of what this returns waits for it, or does it if it has not begun."""
+        lock, left = Lock(), [job]
+
+        def finish() -> None:
+            with lock:
+                if left:
+                    left[0]()
+                    left.clear()
+
+        if self._pool is not None:
+            self._pool.submit(finish)
         else:
-            self._pool.submit(job)
+            finish()
+        return finish
 
     def both(
         self, first: Callable[[], _First], second: Callable[[], _Second]

@@ -77,3 +77,35 @@ def test_degrees_are_converted_and_the_accelerations_stay():
     window = ImuWindow(np.zeros(1, int), np.array([[1.0, 2, 3, 180, 0, -90]]))
     findings = replace(checked()[0], gyro_in_degrees=True)
     assert findings.corrected(window).readings[0] == pytest.approx([1, 2, 3, np.pi, 0, -np.pi / 2])
+
+
+def observed(readings, is_seen):
+    """Whether the IMU is trusted after each of 300 steps, and the warnings."""
+    motion, times = (
+        plain_scenario("street", "handheld", duration=33).make_motion(),
+        np.arange(6400) / 200,
+    )
+    notes, stamps_ns = Notes(None), np.round(times * 1e9).astype(int)
+    calibration, values, trusted = (
+        ImuCalibration(Config(), notes),
+        true_readings(motion, np.eye(4), times),
+        [],
+    )
+    for start in 1 + np.arange(300) / 10:
+        before, after = motion.poses(np.array([start, start + 0.1]))[:, :3, :3]
+        near, span = np.abs(times - start) < 0.2, (round(start * 1e9), round((start + 0.1) * 1e9))
+        turn = so3_log(before.T @ after) if is_seen(start) else None
+        calibration.observe(ImuWindow(stamps_ns[near], readings(start, values[near])), *span, turn)
+        trusted.append(calibration.findings.trusted)
+    return trusted, notes.warnings
+
+
+def test_a_sound_gyro_is_kept_where_the_scans_seldom_show_the_rotation():
+    trusted, warnings = observed(lambda _, values: values, lambda start: start < 5 or start > 25)
+    assert all(trusted) and not warnings
+
+
+def test_a_gyro_that_was_left_out_comes_back_once_it_agrees_again():
+    trusted, warnings = observed(lambda start, values: values + 2.0 * (5 < start < 10), bool)
+    assert trusted[30] and not trusted[90] and trusted[-1]
+    assert "imu back" in warnings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from learned_odom.estimator.constraints.degeneracy import remove_false_leans
+from learned_odom.estimator.constraints.degeneracy import remove_false_information
 from learned_odom.estimator.mapping.residuals import ON_PLANE, TILT_VARIANCE
 
 ALONG, UP = np.eye(3)[[0, 2]]
@@ -30,7 +30,7 @@ def cleaned(count=0, own=ALONG, on_plane=True, walls=(1, 2), sigma=0.01):
     residuals[2000:, ON_PLANE] = on_plane
     jacobian = np.hstack([axes, np.cross(offsets, axes)])
     before = jacobian[:, 0] @ jacobian[:, 0]
-    lost = remove_false_leans(
+    lost = remove_false_information(
         jacobian, offsets, normals, ones, ones, residuals, sigma**2 * np.eye(6)
     )
     return lost, before, np.linalg.eigvalsh(jacobian[:, :3].T @ jacobian[:, :3])[0]

@@ -1,4 +1,4 @@
-"""The start of each real field recording. A run that loses track drifts by tens of per cent."""
+"""The start of each real field recording: its drift, its statuses and its covariance."""
 
 from itertools import islice
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.field import STRETCHES_M, field_recording
+from benchmarks.trust_figures import OXTS, SLAM, steps_of
 from learned_odom import Config, Odometry
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.results.matching import match
@@ -13,6 +14,10 @@ from learned_odom.results.metrics import stretches
 from learned_odom.support.notes import Notes
 
 pytestmark = pytest.mark.slow
+# About one and a half times what is measured, since a few thin scans decide each figure.
+MOST_DRIFT = {
+    "crop_rows": 9, "segway": 9, "avia_loop": 9, "avia_shaken": 9, "kitti_00_thinned": 9,
+}  # fmt: skip
 
 
 @pytest.mark.parametrize("mode", ["fused", "geometric"])
@@ -22,5 +27,10 @@ def test_it_keeps_track(name, mode, data):
     odometry = Odometry(Config(mode=mode, threads=1, device="cpu"), recording.rig, Notes(None))
     found = list(odometry.run(islice(recording.measurements(), 250)))
     path = Trajectory(np.array([e.stamp_ns for e in found]), np.array([e.pose for e in found]))
-    assert stretches(match(path, recording.truth), STRETCHES_M[name], 1).means()[0] < 10
-    assert np.mean([estimate.status == "ok" for estimate in found]) > 0.7
+    drift = stretches(match(path, recording.truth), STRETCHES_M[name], 1).means()[0]
+    steps = steps_of(found, recording.truth, OXTS if "kitti" in name else SLAM)
+    print("FIG", name, mode, drift, steps.ok_percent, steps.within_percent(), steps.wrong_percent)
+    assert drift < MOST_DRIFT[name]
+    assert steps.ok_percent > 85
+    assert steps.wrong_percent < 1
+    assert steps.within_percent() > 90

@@ -1,6 +1,6 @@
 """The update, against the textbook's Kalman filter and against known truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,12 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learned_odom.estimator.filter import kalman
-from learned_odom.estimator.filter.constraint import (
-    STEP_BLOCKS,
-    Constraint,
-    Iterate,
-    step_jacobian,
-)
+from learned_odom.estimator.filter.constraint import measured, measured_step
 from learned_odom.estimator.filter.prediction import predict
 from learned_odom.estimator.filter.state import (
     MAP_SHIFT,
@@ -24,11 +19,11 @@ from learned_odom.estimator.filter.state import (
     VELOCITY,
     starting_state,
 )
-from learned_odom.estimator.health import Health, Level, assess
+from learned_odom.estimator.step import Health, Level
 from learned_odom.geometry.so3 import so3_exp
+from learned_odom.pipeline.estimate import status_of
 from learned_odom.sensors.measurements import STANDARD_GRAVITY, ImuWindow
 
-START = Iterate(np.zeros(SIZE), 0.0, 0.0)
 X = np.eye(6)[:1]
 
 
@@ -37,9 +32,15 @@ def predicted(state=None):
     return predict(state, None, state.stamp_ns + 100_000_000, np.zeros(1))
 
 
-def measured(blocks, jacobian, innovation, sigma, **more):
-    weighted = jacobian.T / sigma**2
-    return Constraint("test", blocks, weighted @ jacobian, weighted @ innovation, **more)
+def scan(blocks, jacobian, innovation, sigma, **more):
+    return measured("scan", blocks, jacobian, innovation, sigma**2, is_gated=False, **more)
+
+
+WALLS = scan((POSE,), np.eye(6)[1:], np.zeros(5), 0.01, degenerate=X)
+
+
+def step_of(metres):
+    return measured_step("step", X, np.array([metres]), np.array([[0.01**2]]))
 
 
 @given(st.integers(0, 10**6))
@@ -50,7 +51,7 @@ def test_constraints_in_turn_give_the_textbooks_joint_update(seed):
     prior[MAP_SHIFT, :] = prior[:, MAP_SHIFT] = 0.0
     parts = [((POSE,), rng.normal(size=(4, 6))), ((TWIST, POSITION), rng.normal(size=(2, 9)))]
     innovations = [rng.normal(size=len(jacobian)) for _, jacobian in parts]
-    constraints = [measured(*part, z, 0.5) for part, z in zip(parts, innovations, strict=True)]
+    constraints = [scan(*part, z, 0.5) for part, z in zip(parts, innovations, strict=True)]
     error, posterior, _ = kalman.condition(prior, constraints, np.eye(3))
     H = np.vstack([part[1] @ c.selection for part, c in zip(parts, constraints, strict=True)])
     gain = prior @ H.T @ np.linalg.inv(H @ prior @ H.T + 0.25 * np.eye(6))
@@ -58,44 +59,39 @@ def test_constraints_in_turn_give_the_textbooks_joint_update(seed):
     assert np.allclose(posterior, prior - gain @ H @ prior, atol=1e-7)
 
 
-def test_the_nis_is_the_innovation_squared_over_its_variance():
-    constraint = measured((POSE,), X, np.array([3.0]), 1.0)
+def test_the_nis_is_the_innovation_squared_over_its_variance_and_the_gate():
+    constraint = scan((POSE,), X, np.array([3.0]), 1.0)
     nis = kalman.condition(2 * np.eye(SIZE), [constraint], np.eye(3))[2]
-    assert nis == {"test": pytest.approx(9 / 3)}
-
-
-@dataclass
-class Beacons:
-    """Ranges to known places: a source that one linearisation does not solve."""
-
-    places: np.ndarray
-    truth: np.ndarray
-
-    def linearise(self, at):
-        rays = at.error[POSITION] - self.places
-        ranges = np.linalg.norm(rays, axis=1)
-        jacobian = rays / ranges[:, None]
-        innovation = np.linalg.norm(self.truth - self.places, axis=1) - ranges
-        return measured((POSITION,), jacobian, innovation + jacobian @ at.error[POSITION], 0.001)
+    assert nis == {"scan": pytest.approx(9 / 3 / 3.48**2, rel=0.01)}
 
 
 def test_a_source_that_is_not_linear_is_asked_until_it_converges():
-    beacons = Beacons(3 * np.eye(3) - 0.5, np.array([1.2, -0.9, 0.4]))
-    once = kalman.update(predicted(), [beacons.linearise(START)], START).state
-    iterated = kalman.update(predicted(), [beacons], START).state
-    assert np.linalg.norm(once.pose[:3, 3] - beacons.truth) > 0.1
-    assert iterated.pose[:3, 3] == pytest.approx(beacons.truth, abs=1e-3)
-    assert iterated.velocity == pytest.approx(10 * beacons.truth, abs=0.02)
+    places, truth = 3 * np.eye(3) - 0.5, np.array([1.2, -0.9, 0.4])
+    asked = []
+
+    def ranges(at):
+        rays = at.error[POSITION] - places
+        lengths = np.linalg.norm(rays, axis=1)
+        jacobian, innovation = (
+            rays / lengths[:, None],
+            np.linalg.norm(truth - places, axis=1) - lengths,
+        )
+        asked.append(scan((POSITION,), jacobian, innovation + jacobian @ at.error[POSITION], 0.001))
+        return asked[-1]
+
+    kalman.iterate(predicted(), ranges, np.eye(4), np.zeros(2))
+    once, iterated = (kalman.update(predicted(), [asked[k]]).state for k in (0, -1))
+    assert np.linalg.norm(once.pose[:3, 3] - truth) > 0.1
+    assert iterated.pose[:3, 3] == pytest.approx(truth, abs=1e-3)
+    assert iterated.velocity == pytest.approx(10 * truth, abs=0.02)
 
 
-def test_a_constraint_that_is_not_credible_changes_nothing_and_the_step_is_lost():
-    constraint = measured((POSE,), np.eye(6), np.full(6, 0.1), 0.01, credible=False)
-    update = kalman.update(predicted(), [constraint], START)
+def test_with_no_constraint_the_prediction_stands_and_all_is_degenerate():
+    update = kalman.update(predicted(), [])
     assert not update.correction.any()
     assert not update.state.twist.any()
     assert np.array_equal(update.state.pose, np.eye(4))
     assert len(update.degenerate) == 6
-    assert assess(update, []).level is Level.LOST
 
 
 def test_a_degenerate_direction_that_wavers_gives_no_speed_along_it():
@@ -103,9 +99,9 @@ def test_a_degenerate_direction_that_wavers_gives_no_speed_along_it():
     for _ in range(30):
         axes = np.eye(6)
         axes[:3, :3] = so3_exp(rng.normal(0, 0.003, 3))
-        plain = measured((POSE,), axes[1:], rng.normal(0, 0.001, 5), 0.001)
+        plain = scan((POSE,), axes[1:], rng.normal(0, 0.001, 5), 0.001)
         states = [
-            kalman.update(predicted(state), [constraint], START).state
+            kalman.update(predicted(state), [constraint]).state
             for state, constraint in zip(
                 states, (plain, replace(plain, degenerate=axes[:1])), strict=True
             )
@@ -116,45 +112,52 @@ def test_a_degenerate_direction_that_wavers_gives_no_speed_along_it():
 
 
 def test_a_measured_step_holds_a_direction_that_the_first_constraint_leaves():
-    walls = measured((POSE,), np.eye(6)[1:], np.zeros(5), 0.01, degenerate=X)
-    step = measured(STEP_BLOCKS, step_jacobian(X), np.array([0.2]), 0.01)
-    alone, aided = (kalman.update(predicted(), c, START) for c in ([walls], [walls, step]))
-    assert assess(alone, []).status(np.eye(3)) == "degenerate:x"
-    assert assess(aided, []).level is Level.OK
-    guessed = kalman.update(predicted(), [walls, replace(step, name="network")], START)
-    assert assess(guessed, []).level is Level.DEGENERATE
+    others = [], [step_of(0.2)], [replace(step_of(0.2), is_vouched=False)]
+    alone, aided, guessed = (kalman.update(predicted(), [WALLS, *each]) for each in others)
+    assert np.abs(alone.degenerate) == pytest.approx(X)
+    assert len(aided.degenerate) == 0
+    assert np.abs(guessed.degenerate) == pytest.approx(X)
     assert aided.state.body_twist == pytest.approx([2, 0, 0, 0, 0, 0], abs=0.01)
 
 
-@pytest.mark.parametrize(("step", "is_heard"), [(0.002, True), (0.5, False)])
-def test_an_aid_that_the_imu_contradicts_is_left_out(step, is_heard):
+@pytest.mark.parametrize(("step", "is_used"), [(0.002, True), (0.5, False)])
+def test_a_step_beyond_the_gate_is_left_out(step, is_used):
     known = replace(starting_state(0, np.eye(4)), covariance=1e-4 * np.eye(SIZE))
     stamps = np.arange(-2, 13) * 10**7
     imu = ImuWindow(stamps, np.tile([0, 0, STANDARD_GRAVITY, 0, 0, 0], (len(stamps), 1)))
-    prediction = predict(known, imu, 10**8, np.zeros(1))
-    walls = measured((POSE,), np.eye(6)[1:], np.zeros(5), 0.01, degenerate=X)
-    aid = replace(measured(STEP_BLOCKS, step_jacobian(X), np.array([step]), 0.01), name="aid")
-    update = kalman.update(prediction, [walls, aid], START)
-    assert ("aid" in update.nis) == is_heard
+    update = kalman.update(predict(known, imu, 10**8, np.zeros(1)), [WALLS, step_of(step)])
+    assert [each.name for each in update.used] == ["scan", "step"][: 1 + is_used]
     assert abs(update.state.pose[0, 3]) < 0.003
 
 
-def test_along_a_direction_that_nothing_observes_a_bounce_gives_way_to_the_mean_velocity():
-    state = starting_state(0, np.eye(4)).moving_at(np.array([2.0, 0, 0, 0, 0, 0]))
-    state = replace(state, velocity=np.array([2.5, 0, 0]))
-    walls = measured((POSE,), np.eye(6)[1:], np.zeros(5), 0.01, degenerate=X)
-    for _ in range(10):
-        state = kalman.update(predicted(state), [walls], START).state
-    assert state.velocity == pytest.approx([2, 0, 0], abs=0.01)
+def test_a_share_counts_as_so_much_information_and_leaves_the_gate_as_it_is():
+    whole = measured("whole", (POSE,), X, np.array([1.0]), 1.0)
+    weaker = measured("whole", (POSE,), X, np.array([1.0]), 10.0)
+    shared, plain, weak = (
+        kalman.condition(np.eye(SIZE), [each], np.eye(3))
+        for each in (replace(whole, share=0.1), whole, weaker)
+    )
+    assert np.allclose(shared[0], weak[0]) and np.allclose(shared[1], weak[1])
+    assert shared[2] == plain[2]
+
+
+def test_after_a_degenerate_time_it_takes_two_scans_to_learn_the_speed():
+    state, sigmas = starting_state(0, np.eye(4)), []
+    for constraint in [WALLS] * 10 + [scan((POSE,), np.eye(6), np.zeros(6), 0.01)] * 2:
+        state = kalman.update(predicted(state), [constraint]).state
+        sigmas.append(state.covariance[VELOCITY, VELOCITY][0, 0] ** 0.5)
+    assert sigmas[-2] > 0.9 * sigmas[-3] > 13
+    assert sigmas[-1] < 0.5
+    assert state.pose_covariance[0, 0] > 14**2
 
 
 def test_a_sudden_jolt_raises_the_process_noise_and_is_followed():
     state, still = starting_state(0, np.eye(4)), np.zeros(6)
     for _ in range(60):
         prediction = predicted(state)
-        state = kalman.update(prediction, [measured((POSE,), np.eye(6), still, 0.002)], START).state
-    jolt = measured((POSE,), np.eye(6), 0.1 * X[0], 0.002)
-    after = kalman.update(predicted(state), [jolt], START).state
+        state = kalman.update(prediction, [scan((POSE,), np.eye(6), still, 0.002)]).state
+    jolt = scan((POSE,), np.eye(6), 0.1 * X[0], 0.002)
+    after = kalman.update(predicted(state), [jolt]).state
     stiff = kalman.condition(predicted(state).state.covariance, [jolt], np.eye(3))[0]
     assert stiff[0] < 0.05
     assert after.pose[0, 3] == pytest.approx(0.1, abs=0.01)
@@ -173,4 +176,4 @@ def test_a_sudden_jolt_raises_the_process_noise_and_is_followed():
     ],
 )
 def test_health_prints_as_the_released_status_along_the_axes_of_a_turned_base(health, status):
-    assert health.status(so3_exp(np.array([0, 0, np.pi / 2]))) == status
+    assert status_of(health, so3_exp(np.array([0, 0, np.pi / 2]))) == status

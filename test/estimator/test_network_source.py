@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 def test_the_network_helps_on_a_road_with_no_plane_across_it(seed, tmp_path, monkeypatch):
     tape.record(simulate(random_scene(seed)), tmp_path / "tape")
     helped = end_error(tape.load(tmp_path / "tape"), "fused")
-    monkeypatch.setattr(NetworkSource, "measure", lambda *_: None)
+    monkeypatch.setattr(NetworkSource, "measure", lambda *_: [])
     assert helped < min(2, 0.8 * end_error(tape.load(tmp_path / "tape"), "fused"))
 
 

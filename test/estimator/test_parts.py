@@ -16,8 +16,8 @@ from learned_odom.estimator.mapping.residuals import (
     FULLNESS,
     ON_PLANE,
     VARIANCE,
-    thinnest_axis,
 )
+from learned_odom.geometry.eigen import thinnest_axis
 from learned_odom.geometry.se3 import boxminus, inverse, se3_log
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.sensors.measurements import ImuWindow

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from learned_odom import Scan
-from learned_odom.estimator.search import Search, Surfaces
+from learned_odom.estimator.search import Search
 from learned_odom.features.range_image import make_range_image
+from learned_odom.features.surfaces import Surfaces
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxminus
 from learned_odom.simulation.scenario import extrinsics
@@ -36,12 +37,12 @@ def searched(motion, box=ROOM, guess=VAGUE, **more):
         extrinsics((0, 0, 0), (9, -13, 17)),
     ],
 )
-def test_the_best_hypothesis_lies_within_a_step_of_the_truth_and_the_rest_rank_below(motion):
+def test_the_best_peak_lies_within_a_step_of_the_truth_and_the_rest_rank_below(motion):
     found = searched(motion)
     shift, turn = np.abs(boxminus(found[0].pose, motion)).reshape(2, 3).max(axis=1)
     assert shift < 0.35
     assert turn < 0.075
-    scores = [hypothesis.score for hypothesis in found]
+    scores = [peak.score for peak in found]
     assert len(scores) == 3
     assert scores[0] > scores[1] + 0.05 >= scores[2] + 0.05
 
@@ -53,7 +54,7 @@ def test_a_corridor_gives_a_near_tie_along_it():
     assert abs(second.pose[0, 3] - best.pose[0, 3]) > 0.8
 
 
-def test_only_a_motion_that_is_wrong_has_rivals():
+def test_only_a_motion_that_is_wrong_has_other_peaks():
     motion = extrinsics((2.0, -1.2, 0), (0, 0, 20))
     assert searched(motion, to_beat=motion) == []
     assert len(searched(motion, to_beat=np.eye(4))) == 3

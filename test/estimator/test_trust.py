@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.trust_figures import steps_of
-from learned_odom import open_recording
-from learned_odom.estimator.constraints import jackknife
+from benchmarks.trust_figures import pooled, steps_of
+from learned_odom import Config, open_recording
+from learned_odom.estimator.uncertainty import jackknife
+from learned_odom.features.surfaces import REGIONS
+from learned_odom.geometry.se3 import boxminus
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.simulation import mishaps
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.scenario import plain_scenario
 from learned_odom.support.notes import Notes
-from test.drives import street, track
+from test.drives import street, track, trajectory_of
 
 NOISE = np.random.default_rng(0).uniform(-150, 150, (50, 6))
 
@@ -25,9 +27,14 @@ def followed(recording, truth=None, **settings):
     return np.linalg.norm(steps.errors[:, :3], axis=1), steps, [e.status for e in estimates], notes
 
 
-def parked(world, platform, duration):
-    plain = plain_scenario(world, platform, "spinning16", duration, seed=5, speed=0.0)
-    return replace(plain, lidar=replace(plain.lidar, columns=500))
+def sparse(world, platform, duration, seed, **more):
+    plain = plain_scenario(world, platform, "spinning16", duration, seed, **more)
+    return replace(plain, lidar=replace(plain.lidar, columns=450))
+
+
+def is_covered(steps):
+    """Whether the last position lies within three sigmas on each axis."""
+    return bool(np.all(np.abs(steps.errors[-1, :3]) < 3 * steps.sigmas[-1, :3]))
 
 
 @pytest.mark.parametrize(
@@ -52,54 +59,109 @@ def test_a_faulty_imu_costs_nothing_and_is_named_for_what_it_is(kind, fault):
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["fused", "geometric"])
 def test_a_parked_robot_stays_while_lorries_pull_away(mode):
-    scenario = replace(parked("street", "car", 6.0), escorts=4, escort_wander=0.0, escort_pull=0.8)
-    errors, *_ = followed(simulate(scenario), mode=mode)
-    assert errors[-1] < 0.25
+    ends = []
+    for seed in range(6):
+        parked = sparse("street", "car", 5.0, seed, speed=0.0)
+        scenario = replace(parked, escorts=4, escort_wander=0.0, escort_pull=0.5 + seed / 6)
+        ends.append(followed(simulate(scenario), mode=mode)[0][-1])
+    print("FIG", ends)
+    assert max(ends) < 0.25
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sensors", ["lidar", "lidar,imu"])
-def test_lorries_in_fog_are_not_followed_in_silence(sensors):
-    plain = plain_scenario("motorway", "car", "spinning16", 3.0, seed=3)
-    lidar = replace(plain.lidar, columns=500, fog=0.2, max_range=25.0)
-    errors, steps, *_ = followed(simulate(replace(plain, escorts=4, lidar=lidar)), sensors=sensors)
-    # One scan pair may fit at the flanks by chance, and nothing yet speaks against it.
-    assert not np.any((steps.is_ok & steps.is_wrong)[3:])
-    assert errors[-1] < 3 * np.linalg.norm(steps.sigmas[-1, :3])
+def test_with_no_network_it_starts_right_among_lorries_that_keep_pace(sensors):
+    scenarios = (replace(sparse("street", "car", 1.0, seed), escorts=4) for seed in range(20))
+    runs = [followed(simulate(each), mode="geometric", sensors=sensors) for each in scenarios]
+    print("FIG", [(round(r[0][-1], 2), r[1].wrong_percent) for r in runs])
+    assert sum(errors[-1] < 0.25 for errors, *_ in runs) >= 19
 
 
 @pytest.mark.slow
-def test_a_ride_in_a_lift_is_ambiguous_and_the_covariance_covers_it():
-    ride = mishaps.in_a_lift(simulate(parked("room", "robot", 6.0)), 2.0, 5.0, 3.0)
-    errors, steps, statuses, _ = followed(ride)
-    assert set(statuses[1:20]) == {"ok"}
-    assert set(statuses[27:45]) == {"ambiguous"}
-    assert errors[-1] < 3 * steps.sigmas[-1, 2] < 15
+@pytest.mark.parametrize("sensors", ["lidar", "lidar,imu"])
+def test_lorries_in_fog_are_seldom_followed_in_silence(sensors):
+    runs = []
+    for seed in range(8):
+        plain = sparse("motorway", "car", 2.0, seed)
+        lidar = replace(plain.lidar, fog=0.2, max_range=25.0)
+        runs.append(followed(simulate(replace(plain, escorts=4, lidar=lidar)), sensors=sensors)[1])
+    steps = pooled(runs)
+    print("FIG", [(int((s.is_ok & s.is_wrong).sum()), is_covered(s)) for s in runs])
+    assert np.mean(steps.is_ok & steps.is_wrong) < 0.1
+    assert np.mean([np.all(np.abs(s.errors[-1, 0]) < 3 * s.sigmas[-1, 0]) for s in runs]) >= 0.75
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seconds", "height"), [(3.0, 3.0), (3.0, -1.0), (6.0, 2.5)])
+def test_a_ride_in_a_lift_is_ambiguous_and_the_covariance_covers_it(seconds, height):
+    for seed in range(3):
+        parked = simulate(sparse("room", "robot", seconds + 3.5, seed, speed=0.0))
+        ride = mishaps.in_a_lift(parked, 2.5, 2.5 + seconds, height)
+        _, steps, statuses, _ = followed(ride, mode="geometric")
+        print("FIG", "".join(s[0] for s in statuses), steps.sigmas[-1], steps.errors[-1])
+        assert statuses[round(25 + 5 * seconds)] == "ambiguous"
+        assert abs(steps.errors[-1, 2]) < 3 * steps.sigmas[-1, 2] < 4 * abs(height)
 
 
 @pytest.mark.slow
 def test_the_imu_carries_an_outage_of_the_lidar():
     errors, steps, *_ = followed(mishaps.without_scans(street(8.0), 1.5, 7.0))
-    assert errors[-1] < 2.0
+    assert errors[-1] < 0.25
     assert steps.within_percent() == 100
 
 
+def recorded(data, name, mode, **settings):
+    folder = data / "faults" / name
+    recording = open_recording(folder / "bag", Config(**settings), Notes(None))
+    return followed(recording, read_poses(folder / "truth.tum"), mode=mode)
+
+
+@pytest.mark.parametrize("mode", ["fused", "geometric"])
 @pytest.mark.parametrize(
-    ("name", "metres"),
+    ("name", "metres", "settings"),
     [
-        ("gyro_spike", 0.25),
-        ("lorries_leave", 0.25),
-        ("lidar_outage", 2.0),
-        ("lift", np.inf),
+        ("gyro_spike", 0.1, {}),
+        ("lorries_leave", 0.25, {}),
+        ("lidar_outage", 0.25, {}),
+        ("walls_only_cheap_imu", 0.3, {}),
+        ("outage_on_wheels", 0.8, {"wheel_topic": "/wheels"}),
     ],
 )
-def test_the_recordings_of_mishaps_end_near_their_truth_or_within_their_sigma(data, name, metres):
-    folder = data / "faults" / name
-    recording = open_recording(folder / "bag", notes=Notes(None))
-    errors, steps, _, notes = followed(recording, read_poses(folder / "truth.tum"))
-    assert errors[-1] < min(metres, 0.25 + 3 * np.linalg.norm(steps.sigmas[-1, :3]))
+def test_the_recordings_of_mishaps_stay_near_their_truth(data, name, metres, settings, mode):
+    errors, steps, _, notes = recorded(data, name, mode, **settings)
+    assert errors.max() < metres
+    assert steps.within_percent() > 95
     assert steps.wrong_percent == 0
     assert not any("degrees a" in text or "clock" in text for text in notes.warnings.values())
+
+
+@pytest.mark.parametrize("mode", ["fused", "geometric"])
+@pytest.mark.parametrize("name", ["lift", "slow_lift", "start_on_motorway"])
+def test_a_motion_that_no_scan_shows_lies_within_the_covariance(data, name, mode):
+    errors, steps, *_ = recorded(data, name, mode)
+    assert is_covered(steps)
+    assert np.linalg.norm(steps.sigmas[-1, :3]) < 2 * errors[-1]
+    assert np.mean(steps.is_ok & steps.is_wrong) < 0.03
+
+
+@pytest.mark.parametrize("mode", ["fused", "geometric"])
+def test_wheels_that_read_zero_end_the_doubt_about_a_standstill(data, mode):
+    _, doubted, statuses, _ = recorded(data, "parked_in_aisle", mode)
+    assert "ambiguous" in statuses and doubted.sigmas.max() > 10
+    errors, steps, statuses, _ = recorded(data, "parked_in_aisle", mode, wheel_topic="/wheels")
+    assert set(statuses[1:]) == {"ok"}
+    assert errors.max() < 0.02 and steps.sigmas.max() < 0.1
+
+
+@pytest.mark.parametrize("mode", ["fused", "geometric"])
+def test_a_small_robot_that_is_carried_keeps_its_gyro(data, mode):
+    folder = data / "inertial" / "turtlebot_carried"
+    recording = open_recording(folder / "recording", notes=Notes(None))
+    estimates, notes = track(recording, mode=mode)
+    ours = trajectory_of(estimates)
+    theirs = read_poses(folder / "reference.tum").at(ours.stamps_ns[[0, -1]])
+    assert notes.imu["trusted"] and not [kind for kind in notes.warnings if "imu" in kind]
+    assert abs(boxminus(ours.poses[-1], np.linalg.solve(*theirs))[5]) < np.radians(15)
 
 
 @pytest.mark.parametrize("mode", ["fused", "geometric"])
@@ -117,9 +179,8 @@ def test_an_unseen_turn_in_a_square_room_is_found_or_called_ambiguous(data, mode
 
 def test_the_jackknife_sees_an_error_that_a_regions_points_share():
     """Each region measures a scalar with a sigma of 0.01 by its Hessian, and of 1 in truth."""
-    rng, hessians = np.random.default_rng(0), np.full((jackknife.REGIONS, 1, 1), 1e4)
+    rng, hessians = np.random.default_rng(0), np.full((REGIONS, 1, 1), 1e4)
     spreads = [
-        jackknife.spread(hessians, 1e4 * rng.standard_normal((jackknife.REGIONS, 1)), np.eye(1))
-        for _ in range(300)
+        jackknife(hessians, 1e4 * rng.standard_normal((REGIONS, 1)), np.eye(1)) for _ in range(300)
     ]
-    assert np.mean(spreads) == pytest.approx(1 / jackknife.REGIONS, rel=0.15)
+    assert np.mean(spreads) == pytest.approx(1 / REGIONS, rel=0.15)

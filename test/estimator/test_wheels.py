@@ -73,7 +73,7 @@ def test_sound_scans_find_the_scale_and_are_not_moved_by_slip(sensors):
 def test_wheels_with_the_wrong_sign_are_left_out_and_named():
     estimates, notes = track(with_wheels(street(), WheelModel(-1.0)))
     assert gap_between(trajectory_of(estimates), clean_trajectory()) < 0.02
-    assert "Check their sign" in notes.warnings["wheel way"]
+    assert "Check the wheels' sign" in notes.warnings["wheel distance"]
 
 
 def test_wheels_on_another_clock_are_left_out_and_named():

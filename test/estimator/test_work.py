@@ -1,6 +1,7 @@
 """What makes a step with a vague guess quick, and that it changes no result."""
 
 from functools import cache
+from threading import current_thread, main_thread
 
 import numpy as np
 import pytest
@@ -30,15 +31,15 @@ def poses(threads):
 
 
 def test_a_search_beside_the_network_gives_the_poses_of_one_after_it(monkeypatch):
-    alone, begun, match = poses(1), [], Registration.match
+    alone, threads, search = poses(1), [], Registration.search
 
     def spy(*arguments):
-        begun.append(arguments[-1] is not None)
-        return match(*arguments)
+        threads.append(current_thread())
+        return search(*arguments)
 
-    monkeypatch.setattr(Registration, "match", spy)
+    monkeypatch.setattr(Registration, "search", spy)
     assert np.array_equal(poses(2), alone)
-    assert sum(begun) > len(alone) / 2
+    assert sum(thread is not main_thread() for thread in threads) > len(alone) / 2
 
 
 def test_the_network_stops_once_registration_can_take_over(monkeypatch):
@@ -55,7 +56,7 @@ def test_the_network_stops_once_registration_can_take_over(monkeypatch):
     counts = []
     for close in (0.0, 0.0), SEARCH.basin:
         passes.clear()
-        learned = model.infer(previous, current, guess, NETWORK.wide_rounds, close)
+        learned = model.infer(previous, current, guess, NETWORK.rounds, close)
         error = np.linalg.norm(boxminus(learned.motion, truth).reshape(2, 3), axis=1)
         assert np.all(error < np.divide(SEARCH.basin, 2))
         counts.append(len(passes))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from learned_odom import Config
-from learned_odom.estimator.health import Level
+from learned_odom.estimator.step import Level
 from learned_odom.geometry.se3 import inverse
 from learned_odom.pipeline.extrapolation import Extrapolator
 from learned_odom.pipeline.pipeline import Pipeline, preprocess

@@ -111,7 +111,7 @@ def test_wheels_reach_the_filter_and_each_scan_has_a_status(robot):
     assert wait_until(lambda: len(statuses) == len(robot.odometry) == 20)
     assert list(map(stamp_ns_of, statuses)) == list(map(stamp_ns_of, robot.odometry))
     assert [array.status[0].message for array in statuses] == ["starting"] + ["ok"] * 19
-    assert "wheel way" in {v.key: v.value for v in statuses[-1].status[0].values}["sources"]
+    assert "wheel distance" in {v.key: v.value for v in statuses[-1].status[0].values}["sources"]
     assert wait_until(
         lambda: abs(float(robot.status("inference_node").get("wheel_scale", 0)) - 1 / 1.04) < 0.01
     )

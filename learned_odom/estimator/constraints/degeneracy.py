@@ -1,9 +1,9 @@
 """Taking out of a scan's Jacobian what only noise and the scan's own pattern put there.
 
 Along a direction that no plane faces, noisy normals still add up to information. So where the
-planes are weak, one counts only if it leans clear of its noise, and the scan's own normal confirms
-that. What is left is their support. Scatter may be rings, which move with the sensor, so it counts
-there only if it is strong by itself. With neither, the scan says nothing along that direction.
+planes are weak, one counts only if it faces that way clear of its noise, and the scan's own normal
+agrees. What is left is their support. Scatter may be rings, which move with the sensor, so it
+counts only if it is strong by itself. With neither, the scan says nothing along that direction.
 """
 
 import math
@@ -19,7 +19,7 @@ from learned_odom.estimator.tuning import DEGENERACY, SEARCH, DegeneracyTuning
 def moments(
     jacobian: Array, offsets: Array, normals: Array, robust: Array, weights: Array, residuals: Array
 ) -> Array:
-    """Four pairs (4, 2, 3, 3) of quadratic forms, for a shift and for a turn.
+    """Four pairs (4, 2, 3, 3) of quadratic forms, for translation and for rotation.
 
     They give the points' mean squared movement, the part of it along the normals of scatter and
     of planes, and the Hessian. The parts multiply the map's normal by the scan's own, since the
@@ -72,12 +72,16 @@ def _keep_support(
         per_moved = 1.0 / (x * x + y * y + z * z + 1e-12)
         for i in range(6):
             changes[n] += jacobian[n, i] * direction[i]
-        lean = changes[n] ** 2 * per_moved
+        squared_cosine = changes[n] ** 2 * per_moved
         own = (normals[n, 0] * x + normals[n, 1] * y + normals[n, 2] * z) ** 2 * per_moved
-        own = own if own > 0 else lean
-        noise = tuning.noise_lean**2 + tuning.noise_sigmas**2 * residuals[n, TILT_VARIANCE]
-        is_kept[n] = residuals[n, ON_PLANE] > 0 and lean > noise and own > tuning.noise_lean**2
-        support += robust[n] * lean * own * (is_kept[n] and own > tuning.confirming_lean**2)
+        own = own if own > 0 else squared_cosine
+        noise = tuning.noise_cosine**2 + tuning.noise_sigmas**2 * residuals[n, TILT_VARIANCE]
+        is_kept[n] = (
+            residuals[n, ON_PLANE] > 0 and squared_cosine > noise and own > tuning.noise_cosine**2
+        )
+        support += (
+            robust[n] * squared_cosine * own * (is_kept[n] and own > tuning.confirming_cosine**2)
+        )
     is_held = has_scatter or support > needed
     for n in range(len(jacobian)):
         if not (is_kept[n] and is_held if residuals[n, ON_PLANE] else has_scatter):
@@ -86,7 +90,7 @@ def _keep_support(
     return is_held
 
 
-def remove_false_leans(
+def remove_false_information(
     jacobian: Array,
     offsets: Array,
     normals: Array,
@@ -109,8 +113,8 @@ def remove_false_leans(
     axes = whitening @ np.linalg.eigh(whitening.swapaxes(1, 2) @ hessian @ whitening)[1]
     lost = []
     scatter, planes = np.sum(axes * (np.array(parts) @ axes), axis=2)
-    for block, index in np.argwhere(planes < DEGENERACY.weak_lean):
-        has_scatter = bool(scatter[block, index] > DEGENERACY.weak_lean)
+    for block, index in np.argwhere(planes < DEGENERACY.weak_cosine):
+        has_scatter = bool(scatter[block, index] > DEGENERACY.weak_cosine)
         direction, dual = np.zeros((2, 2, 3))
         direction[block], dual[block] = axes[block, :, index], moved[block] @ axes[block, :, index]
         sigma = math.sqrt(abs(dual.ravel() @ prior @ dual.ravel()))

@@ -6,18 +6,12 @@ It holds only what the scan leaves degenerate, so a ramp that the scan sees is s
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.filter.constraint import Constraint, complement
-from learned_odom.estimator.filter.prediction import Prediction
+from learned_odom.estimator.constraints.source import Query
+from learned_odom.estimator.filter.constraint import Constraint, complement, measured
 from learned_odom.estimator.filter.state import POSE
-from learned_odom.estimator.registration import Match
 from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import PLANE
-from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import boxminus, inverse, levelled, onto_axes
-
-# Height, roll and pitch.
-_OUT_OF_PLANE = [2, 3, 4]
-_MIN_COSINE = 0.7
 
 
 class PlaneSource:
@@ -26,27 +20,27 @@ class PlaneSource:
         # The last pose that the scan held by itself, through which the plane goes.
         self._anchor: Array | None = None
 
-    def measure(
-        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
-    ) -> Constraint | None:
-        if not (len(match.degenerate) and (self._is_planar or group.is_flat)):
-            return None
+    def measure(self, query: Query) -> list[Constraint]:
+        last, group, predicted = query.last, query.group, query.prediction.state.pose
+        if not (len(query.degenerate) and (self._is_planar or group.is_flat)):
+            return []
         # A 2D LiDAR stays in its own plane, and any other in that of its base.
         T_base_sensor = np.eye(4) if group.is_flat else last.T_base_sensor
         anchor = last.state.pose if self._anchor is None else self._anchor
         T_odom_plane = anchor @ inverse(T_base_sensor)
-        across = onto_axes(T_odom_plane[:3, :3]).T[_OUT_OF_PLANE]
-        mixes, cosines, _ = np.linalg.svd(across @ match.degenerate.T, full_matrices=False)
-        held = mixes.T[cosines > _MIN_COSINE] @ across
-        if not len(held):
-            return None
-        kept = held.T @ held
-        information = kept / np.repeat(PLANE.sigma, 3) ** 2 @ kept
-        T_plane_base = inverse(T_odom_plane) @ prediction.state.pose @ inverse(T_base_sensor)
-        level = T_odom_plane @ levelled(T_plane_base) @ T_base_sensor
-        vector = information @ boxminus(level, prediction.state.pose)
-        return Constraint("plane", (POSE,), information, vector, complement(held))
+        across = onto_axes(T_odom_plane[:3, :3]).T[2:5]
+        level = T_odom_plane @ levelled(inverse(T_odom_plane) @ predicted @ inverse(T_base_sensor))
+        step, constraints = boxminus(level @ T_base_sensor, predicted), []
+        for name, row in zip(("height", "roll", "pitch"), across[:, None], strict=True):
+            if np.square(query.degenerate @ row.T).sum() > 0.5:
+                # A robot may be tilted, but an accelerometer must not make it take off.
+                more = {"degenerate": complement(row), "is_gated": name != "height"}
+                constraints += [
+                    measured(f"plane {name}", (POSE,), row, row @ step, PLANE**2, **more)
+                ]
+        return constraints
 
-    def observe(self, result: Step) -> None:
-        if "plane" not in result.health.nis:
-            self._anchor = result.state.pose
+    def observe(self, step: Step) -> None:
+        used = [name in step.health.sources for name in step.health.nis if name.startswith("plane")]
+        if not (used and all(used)):
+            self._anchor = step.state.pose

@@ -1,110 +1,84 @@
 """The scan against the local map: a constraint on the pose, and on the twist that deskewed it."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
-from learned_odom.estimator.constraints import jackknife
-from learned_odom.estimator.constraints.degeneracy import remove_false_leans
+from learned_odom.estimator.constraints.degeneracy import remove_false_information
 from learned_odom.estimator.filter.constraint import Constraint, Iterate
-from learned_odom.estimator.filter.kalman import loosened
-from learned_odom.estimator.filter.state import MOTION, POSE, TWIST, State
+from learned_odom.estimator.filter.prediction import Prediction
+from learned_odom.estimator.filter.state import MOTION, POSE, TWIST
 from learned_odom.estimator.mapping.local_map import LocalMap
 from learned_odom.estimator.mapping.residuals import DISTANCE, FULLNESS, VARIANCE
-from learned_odom.estimator.tuning import SCAN
-from learned_odom.estimator.uncertainty import Evidence
+from learned_odom.estimator.tuning import SCAN, ScanTuning
+from learned_odom.features.surfaces import REGIONS, Picks
+from learned_odom.geometry.deskew import swept_offsets
 from learned_odom.geometry.se3 import boxplus
 
 
-@dataclass(frozen=True)
-class Cloud:
-    """Deskewed points (N, 3), with their times (N,).
-
-    `normals` (N, 3) are those of the scan's own image, and zero where it has none.
-    """
-
-    points: Array
-    times: Array
-    normals: Array
-    cell: float
-
-    @cached_property
-    def regions(self) -> Array:
-        return jackknife.regions_of(self.points)
-
-
 class ScanToMap:
-    """`static_weights` (N,) is each point's chance to be static. It may be set at any time.
+    """`points` (N, 3) are deskewed by the prediction. Their `weights` (N,) may be set at any time.
 
-    `fits` (N,) are the points' robust weights at the last linearisation.
+    An error of the twist along the `skewed` directions (K, 6) has skewed the map alike, so the scan
+    cannot show it. `equations` are each region's at the last linearisation.
     """
 
-    def __init__(self, cloud: Cloud, local_map: LocalMap, predicted: State) -> None:
-        self.static_weights = np.ones(len(cloud.points))
-        self._cloud, self._map, self._predicted = cloud, local_map, predicted
-        self._reach = float(np.abs(cloud.points[::16]).sum(axis=1).mean())
-        self._associated: Array | None = None
-
-    def associate(self, error: Array) -> None:
-        """Look up each point's Gaussian, unless that was last done at nearly this error."""
-        cloud = self._cloud
-        if self._associated is not None:
-            step = error - self._associated
-            moved = math.hypot(*step[:3]) + self._reach * math.hypot(*step[3:6])
-            if moved < SCAN.association_reach * cloud.cell:
-                return
-        pose, self._associated = boxplus(self._predicted.pose, error[POSE]), error
-        offsets = swept_offsets(cloud.points, cloud.times, pose, error[TWIST])
-        self._normals, self._anchors = cloud.normals @ pose[:3, :3].T, offsets + error[:3]
-        self._residuals = self._map.residuals(offsets, self._normals, pose[:3, 3], cloud.cell)
+    def __init__(
+        self, picks: Picks, prediction: Prediction, local_map: LocalMap, skewed: Array
+    ) -> None:
+        self.picks, self.prediction, self._map = picks, prediction, local_map
+        self.points, self.weights = prediction.deskew(picks.points, picks.times), picks.static
+        self._shown = np.eye(12)
+        self._shown[TWIST, TWIST] -= skewed.T @ skewed
+        self._reach = float(np.abs(self.points[::16]).sum(axis=1).mean())
+        self._associate(np.zeros(12))
 
     def linearise(self, at: Iterate) -> Constraint:
-        self.associate(at.error)
-        cloud, pose = self._cloud, boxplus(self._predicted.pose, at.error[POSE])
-        offsets = swept_offsets(cloud.points, cloud.times, pose, at.error[TWIST])
-        residuals, normals = self._residuals, self._normals
-        jacobian, distances = linearised(residuals, offsets, self._anchors, at.error[:3])
-        robust, weights = robust_weights(
-            residuals, distances, offsets, self.static_weights,
-            at.position_sigma, at.rotation_sigma, SCAN.point_sigma, SCAN.kernel_width,
-        )  # fmt: skip
-        self.fits, self._weights = robust, weights
-        prior = self._predicted.covariance[POSE, POSE]
-        degenerate = remove_false_leans(
-            jacobian, offsets, normals, robust, weights, residuals, prior
+        offsets, jacobian, distances, robust, weights = self._weighed(at, self.weights)
+        self.inlier_ratio = float(robust.sum() / max(self.weights.sum(), 1e-9))
+        self._solved, prior = weights, self.prediction.state.covariance[POSE, POSE]
+        degenerate = remove_false_information(
+            jacobian, offsets, self._normals, robust, weights, self._residuals, prior
         )
-        self._equations = normal_equations(
-            jacobian, cloud.times, SCAN.independent_share * weights, distances, cloud.regions
+        hessians, gradients = normal_equations(
+            jacobian, self.picks.times, SCAN.share * weights, distances, self.picks.regions
         )
-        information, gradient = (parts.sum(axis=0) for parts in self._equations)
+        self.equations = self._shown @ hessians @ self._shown, gradients @ self._shown
+        information, gradient = (parts.sum(axis=0) for parts in self.equations)
         vector = information @ at.error[MOTION] - gradient
-        ratio = float(robust.sum() / max(self.static_weights.sum(), 1e-9))
-        credible = ratio >= SCAN.min_inlier_ratio
-        return Constraint("scan", (MOTION,), information, vector, degenerate, ratio, credible)
+        return Constraint("scan", (MOTION,), information, vector, degenerate)
 
-    def evidence(self) -> Evidence:
-        """Of the last linearisation."""
-        spread = jackknife.spread(*self._equations, loosened(self._predicted)[MOTION, MOTION])
-        fullness = np.average(self._residuals[:, FULLNESS], weights=self._weights + 1e-9)
-        return Evidence(spread[POSE, POSE], 1.0 - float(fullness))
+    def fits(self, error: Array, unmapped: float) -> Array:
+        """How well each point (N,) lies on the map, from 0 to 1, whether it is static or not."""
+        robust = self._weighed(Iterate(error, SCAN.fit_sigma, 0.0), np.ones(len(self.points)))[3]
+        return np.where(self._residuals[:, VARIANCE] > 0, robust, unmapped)
 
+    @property
+    def novelty(self) -> float:
+        """The share of the scan that meets a map which is still being built."""
+        return 1.0 - float(np.average(self._residuals[:, FULLNESS], weights=self._solved + 1e-9))
 
-@kernel
-def swept_offsets(points: Array, times: Array, rotation: Array, twist: Array) -> Array:
-    """Points (N, 3) from the sensor along the odom axes, moved on by a small further twist."""
-    offsets = np.empty((len(points), 3))
-    for n in range(len(points)):
-        a, b, c, time = points[n, 0], points[n, 1], points[n, 2], times[n]
-        x = rotation[0, 0] * a + rotation[0, 1] * b + rotation[0, 2] * c
-        y = rotation[1, 0] * a + rotation[1, 1] * b + rotation[1, 2] * c
-        z = rotation[2, 0] * a + rotation[2, 1] * b + rotation[2, 2] * c
-        offsets[n, 0] = x + time * (twist[0] + twist[4] * z - twist[5] * y)
-        offsets[n, 1] = y + time * (twist[1] + twist[5] * x - twist[3] * z)
-        offsets[n, 2] = z + time * (twist[2] + twist[3] * y - twist[4] * x)
-    return offsets
+    def _placed(self, error: Array) -> tuple[Array, Array]:
+        pose, twist = boxplus(self.prediction.state.pose, error[POSE]), self._shown[TWIST]
+        return pose, swept_offsets(self.points, self.picks.times, pose, twist @ error[MOTION])
+
+    def _associate(self, error: Array) -> None:
+        (pose, offsets), self._associated = self._placed(error), error
+        self._normals, self._anchors = self.picks.normals @ pose[:3, :3].T, offsets + error[:3]
+        cell = self.picks.group.cell
+        self._residuals = self._map.residuals(offsets, self._normals, pose[:3, 3], cell)
+
+    def _weighed(self, at: Iterate, weights: Array) -> tuple[Array, ...]:
+        """The points' offsets, Jacobian, distances, robust weights and weights in the solve."""
+        step = at.error[POSE] - self._associated[POSE]
+        moved = math.hypot(*step[:3]) + self._reach * math.hypot(*step[3:6])
+        if moved >= SCAN.association_reach * self.picks.group.cell:
+            self._associate(at.error)
+        offsets, residuals = self._placed(at.error)[1], self._residuals
+        jacobian, distances = linearised(residuals, offsets, self._anchors, at.error[:3])
+        both = robust_weights(residuals, distances, offsets, weights, *at[1:], SCAN)
+        return offsets, jacobian, distances, *both
 
 
 @kernel
@@ -135,8 +109,7 @@ def robust_weights(
     static_weights: Array,
     position_sigma: float,
     rotation_sigma: float,
-    point_sigma: float,
-    width: float,
+    tuning: ScanTuning,
 ) -> tuple[Array, Array]:
     """Each residual's Geman-McClure weight, from 0 to 1, and its weight in the solve.
 
@@ -147,11 +120,11 @@ def robust_weights(
         if residuals[n, VARIANCE] == 0:
             continue
         squared_range = offsets[n, 0] ** 2 + offsets[n, 1] ** 2 + offsets[n, 2] ** 2
-        slack = position_sigma**2 + rotation_sigma**2 * squared_range
-        variance = residuals[n, VARIANCE] + point_sigma**2
-        squared = distances[n] ** 2 / (width**2 * (variance + slack))
+        widening = position_sigma**2 + rotation_sigma**2 * squared_range
+        variance = residuals[n, VARIANCE] + tuning.point_sigma**2
+        squared = distances[n] ** 2 / (tuning.kernel_width**2 * (variance + widening))
         robust[n] = static_weights[n] / (1.0 + squared) ** 2
-        weights[n] = robust[n] / (variance + 0.1 * slack)
+        weights[n] = robust[n] / (variance + 0.1 * widening)
     return robust, weights
 
 
@@ -160,7 +133,7 @@ def normal_equations(
     jacobian: Array, times: Array, weights: Array, residuals: Array, regions: Array
 ) -> tuple[Array, Array]:
     """Each region's J' W J (R, 12, 12) and J' W r (R, 12). J is the pose's, then that by time."""
-    hessians, gradients = np.zeros((jackknife.REGIONS, 12, 12)), np.zeros((jackknife.REGIONS, 12))
+    hessians, gradients = np.zeros((REGIONS, 12, 12)), np.zeros((REGIONS, 12))
     row = np.empty(12)
     for n in range(len(jacobian)):
         if weights[n] == 0:

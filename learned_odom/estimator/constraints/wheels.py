@@ -1,29 +1,23 @@
-"""The wheels as sources of constraints: one for the way, and one for the turn.
+"""The wheels as a source of two constraints: the distance and the rotation.
 
-Each is gated by itself, since many a base knows its speed well and its turn hardly at all.
+Each is gated by itself, since many a base knows its speed well and its rotation hardly at all.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.filter.constraint import Constraint
-from learned_odom.estimator.filter.kalman import condition
-from learned_odom.estimator.filter.prediction import Prediction
+from learned_odom.estimator.constraints.source import Query, Source
+from learned_odom.estimator.filter.constraint import Constraint, measured
 from learned_odom.estimator.filter.state import LAST_POSE, POSE, WHEEL_ERRORS, State
-from learned_odom.estimator.registration import Match
-from learned_odom.estimator.step import Step
 from learned_odom.estimator.tuning import WHEELS
-from learned_odom.features.prepared import PreparedGroup
 from learned_odom.geometry.se3 import boxminus, carried, inverse, onto_axes
 from learned_odom.sensors.measurements import Odometer
-from learned_odom.support.notes import Notes
 
 _BLOCKS = (POSE, LAST_POSE, WHEEL_ERRORS)
 # Among x, y and yaw.
-_ROWS = {"way": [0, 1], "turn": [2]}
+_ROWS = {"wheel distance": [0, 1], "wheel rotation": [2]}
 _PLANAR = [0, 1, 5]
 
 
@@ -42,60 +36,20 @@ def _linearised(
     return counted, innovation, np.hstack([by_pose, -by_last, -by_errors])
 
 
-def _variances(counted: Array, interval: float) -> Array:
-    way, turn = math.hypot(*counted[:2]), abs(counted[2])
-    squares = np.square(WHEELS.noise) * interval + np.square(
-        WHEELS.noise_share * np.array([way, turn])
-    )
-    return np.repeat(squares + np.array([(WHEELS.scuffing * turn) ** 2, 0.0]), [2, 1])
-
-
-class WheelSource:
-    """`part` is `way` or `turn`."""
-
-    def __init__(self, part: str, notes: Notes) -> None:
-        self._part, self._notes = part, notes
-        self._paused_s = self._slipped_s = 0.0
-
-    def measure(
-        self, last: Step, group: PreparedGroup, prediction: Prediction, match: Match
-    ) -> Constraint | None:
-        before, now, state = (
-            last.group.situation.odometer,
-            group.situation.odometer,
-            prediction.state,
-        )
+class WheelSource(Source):
+    def measure(self, query: Query) -> list[Constraint]:
+        last, prediction = query.last, query.prediction
+        before, now = last.group.situation.odometer, query.group.situation.odometer
         if before is None or now is None or before.stretch != now.stretch:
-            return None
-        counted, innovation, jacobian = _linearised(last.state, state, before, now)
-        rows, name = _ROWS[self._part], f"wheel {self._part}"
-        weighted = jacobian[rows].T / _variances(counted, prediction.interval)[rows]
-        constraint = Constraint(
-            name, _BLOCKS, weighted @ jacobian[rows], weighted @ innovation[rows]
-        )
-        # With no witness to the motion, a smaller scale would always seem the smoother story.
-        is_seen = match.constraint.credible and np.square(match.degenerate[:, _PLANAR]).sum() < 0.5
-        if not (is_seen or prediction.inertial):
-            constraint = replace(constraint, considered=(WHEEL_ERRORS,))
-        others = [match.constraint] * match.constraint.credible
-        nis = condition(state.covariance, [*others, constraint], state.pose[:3, :3])[2][name]
-        return None if self._slips(nis, prediction.interval) else constraint
-
-    def _slips(self, nis: float, interval: float) -> bool:
-        self._paused_s = WHEELS.slip_pause if nis > WHEELS.slip_gate else self._paused_s - interval
-        self._slipped_s = (self._slipped_s + interval) * (self._paused_s > 0)
-        if self._slipped_s > WHEELS.longest_slip:
-            self._notes.warn(
-                f"wheel {self._part}",
-                f"For seconds on end the wheels told of another {self._part} than the other "
-                "sensors, and were left out. Check their sign, unit and frame, and for slip.",
-            )
-        return self._paused_s > 0
-
-    def observe(self, result: Step) -> None:
-        if self._part == "way" and "wheel way" in result.health.nis:
-            scale, sigma = (
-                1 + result.state.wheel_errors[0],
-                math.sqrt(result.state.covariance[WHEEL_ERRORS, WHEEL_ERRORS][0, 0]),
-            )
-            self._notes.wheels = {"scale": float(scale), "scale_sigma": sigma}
+            return []
+        counted, innovation, jacobian = _linearised(last.state, prediction.state, before, now)
+        sizes = np.array([math.hypot(*counted[:2]), abs(counted[2])]) * WHEELS.noise_share
+        # A wheel scuffs in a turn, by about as many metres as it errs in radians.
+        variances = np.square(WHEELS.noise) * prediction.interval + [sizes @ sizes, sizes[1] ** 2]
+        # With nothing else to show the motion, the motion prior would shrink the wheels' scale.
+        is_observable = prediction.inertial or np.square(query.degenerate[:, _PLANAR]).sum() < 0.5
+        considered = () if is_observable else (WHEEL_ERRORS,)
+        return [
+            measured(name, _BLOCKS, jacobian[rows], innovation[rows], each, considered=considered)
+            for (name, rows), each in zip(_ROWS.items(), variances, strict=True)
+        ]

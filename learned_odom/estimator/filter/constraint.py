@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter.state import LAST_POSE, POSE, SIZE, TWIST
+
+Blocks = tuple[slice, ...]
 
 
 class Iterate(NamedTuple):
@@ -23,32 +25,34 @@ class Constraint:
     """The cost e' information e / 2 - vector' e, for the prediction's error e in these `blocks`.
 
     It corrects nothing along its `degenerate` directions (K, 6) of the pose, which are
-    orthonormal. One with too few inliers is not `credible`, and is left out of the update.
-    The `considered` blocks add their uncertainty to it, and are not corrected.
+    orthonormal. The `considered` blocks add their uncertainty to it, and are not corrected. Where
+    its error lasts for several steps, only a `share` of its information is new. Unless it
+    `is_vouched`, what it holds is still reported as degenerate. Beyond the gate it is left out if
+    it `is_gated`, and else it shows that the process noise was too low.
     """
 
     name: str
-    blocks: tuple[slice, ...]
+    blocks: Blocks
     information: Array
     vector: Array
     degenerate: Array = field(default_factory=lambda: np.zeros((0, 6)))
-    inlier_ratio: float = 1.0
-    credible: bool = True
-    considered: tuple[slice, ...] = ()
+    considered: Blocks = ()
+    share: float = 1.0
+    is_vouched: bool = True
+    is_gated: bool = True
 
     @cached_property
     def selection(self) -> Array:
         """The matrix that takes the blocks out of a whole error."""
         return np.concatenate([np.eye(SIZE)[block] for block in self.blocks])
 
-    def linearise(self, at: Iterate) -> "Constraint":
-        """A linear constraint is its own source."""
-        return self
 
-
-class Source(Protocol):
-    def linearise(self, at: Iterate) -> Constraint:
-        """The filter asks at each iteration. Robust kernels should be as wide as its sigmas."""
+def measured(
+    name: str, blocks: Blocks, jacobian: Array, innovation: Array, variance: float, **more: Any
+) -> Constraint:
+    """Of K independent measurements. `more` are the constraint's other fields."""
+    weighted = jacobian.T / variance
+    return Constraint(name, blocks, weighted @ jacobian, weighted @ innovation, **more)
 
 
 def complement(directions: Array) -> Array:
@@ -56,12 +60,11 @@ def complement(directions: Array) -> Array:
     return np.asarray(np.linalg.svd(directions)[2][len(directions) :])
 
 
-STEP_BLOCKS = (POSE, TWIST, LAST_POSE)
-
-
-def step_jacobian(directions: Array, lag: float = 0.0) -> Array:
-    """Of the motion since the last step along directions (K, 6), by the errors of STEP_BLOCKS.
-
-    The motion is measured over `lag` seconds more than lie between the two steps.
-    """
-    return np.hstack([directions, lag * directions, -directions])
+def measured_step(
+    name: str, directions: Array, innovation: Array, covariance: Array, lag: float = 0.0
+) -> Constraint:
+    """Of the motion since the last step along directions (K, 6), over `lag` seconds more."""
+    jacobian = np.hstack([directions, lag * directions, -directions])
+    weighted, blocks = jacobian.T @ np.linalg.inv(covariance), (POSE, TWIST, LAST_POSE)
+    others = complement(directions)
+    return Constraint(name, blocks, weighted @ jacobian, weighted @ innovation, others)

@@ -1,90 +1,74 @@
-"""The iterated update of the error-state Kalman filter."""
+"""The iterated update of the error-state Kalman filter, its gate and its degenerate directions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.special import chdtri
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter import state as blocks
-from learned_odom.estimator.filter.constraint import Constraint, Iterate, Source
-from learned_odom.estimator.filter.prediction import Prediction, coasting
+from learned_odom.estimator.filter.constraint import Constraint, Iterate
+from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import MAP_SHIFT, MOTION, POSE, POSITION, SIZE, State
-from learned_odom.estimator.tuning import FILTER, NOISE
-from learned_odom.geometry.se3 import boxminus, boxplus
+from learned_odom.estimator.tuning import FILTER
+from learned_odom.geometry.se3 import boxminus
 
 
 @dataclass(frozen=True)
 class Update:
     """The corrected `state`, and the `correction` (6,) that its body twist got.
 
-    `measured_pose` is where the sources alone put the sensor. `degenerate` (K, 6) are the
-    directions that none of them holds. `nis` is each credible constraint's normalised innovation
-    squared, for one degree of freedom.
+    `nis` is each constraint's normalised innovation squared, as a share of the gate. None of those
+    that were `used` holds the `degenerate` directions (K, 6).
     """
 
     state: State
     correction: Array
-    measured_pose: Array
-    constraints: list[Constraint]
-    degenerate: Array
     nis: dict[str, float]
+    used: list[Constraint]
+    degenerate: Array
 
 
-def update(prediction: Prediction, sources: Sequence[Source], start: Iterate) -> Update:
-    """The first source is the scan."""
-    at, constraints = iterate(prediction, sources, start)
-    constraints = _gated(prediction, constraints)
-    credible = [constraint for constraint in constraints if constraint.credible]
+@cache
+def gate(dimensions: int) -> float:
+    """The normalised innovation squared beyond which a measurement is an outlier."""
+    return float(chdtri(max(dimensions, 1), FILTER.false_alarm))
+
+
+def update(prediction: Prediction, constraints: Sequence[Constraint]) -> Update:
+    """A correction beyond the gate shows that the process noise was too low, and is redone."""
     noise, inertial = prediction.state.noise, prediction.inertial
     watched = (blocks.VELOCITY, blocks.ROTATION if inertial else blocks.RATE)
-    # A correction far beyond the prediction's covariance shows that its noise was too low.
     for _ in range(4):
         prior = prediction.covariance_with(noise)
-        error, posterior, nis = condition(prior, credible, prediction.state.pose[:3, :3])
+        error, posterior, nis = condition(prior, constraints, prediction.state.pose[:3, :3])
         explained = np.diag(prior - posterior)
         ratios = np.array([error[b] @ error[b] / (explained[b].sum() + 1e-18) for b in watched])
-        if np.all(ratios <= NOISE.max_nis):
+        if all(each.is_gated for each in constraints) or np.all(ratios <= gate(1)):
             break
-        noise = noise.scaled(inertial, np.where(ratios > NOISE.max_nis, ratios / 2, 1.0))
-    state, degenerate = prediction.state.boxplus(error), degenerate_directions(credible)
+        noise = noise.scaled(inertial, np.where(ratios > gate(1), ratios / 2, 1.0))
+    used = [each for each in constraints if not each.is_gated or nis[each.name] < 1]
+    state, degenerate = prediction.state.boxplus(error), degenerate_directions(used)
     correction = (error[blocks.TWIST].reshape(2, 3) @ state.pose[:3, :3]).reshape(6)
-    noise = noise.learned(
-        inertial, ratios, correction, math.hypot(*state.velocity), len(degenerate)
-    )
+    ratios, speed = np.minimum(ratios, gate(1)), math.hypot(*state.velocity)
+    noise = noise.learned(inertial, ratios, correction, speed, len(degenerate))
     state = replace(state, covariance=_anchored(posterior), noise=noise)
-    unobserved = credible[0].degenerate if len(credible) == 1 and not inertial else degenerate[:0]
-    state = coasting(state, prediction.interval, unobserved)
-    measured = boxplus(prediction.state.pose, at.error[POSE])
-    return Update(state, correction, measured, constraints, degenerate, nis)
-
-
-def _gated(prediction: Prediction, constraints: list[Constraint]) -> list[Constraint]:
-    """The IMU outvotes any aid. The scan shows how noisy the IMU is, so the referee judges that."""
-    scan, *aids = constraints
-    if not (aids and prediction.inertial):
-        return constraints
-    state, credible = prediction.state, [each for each in constraints if each.credible]
-    nis = condition(state.covariance, credible, state.pose[:3, :3])[2]
-    return [scan, *(replace(a, credible=nis.get(a.name, np.inf) < FILTER.gate) for a in aids)]
-
-
-def starting_at(prediction: Prediction, pose: Array, sigmas: Sequence[float] | Array) -> Iterate:
-    """An iterate with this pose, and with the twist that such a pose implies."""
-    covariance, step = loosened(prediction.state), boxminus(pose, prediction.state.pose)
-    error = covariance[:, POSE] @ np.linalg.solve(covariance[POSE, POSE], step)
-    return Iterate(error, float(sigmas[0]), float(sigmas[1]))
+    return Update(state, correction, nis, used, degenerate)
 
 
 def iterate(
-    prediction: Prediction, sources: Sequence[Source], at: Iterate
-) -> tuple[Iterate, list[Constraint]]:
-    """Gauss-Newton on the prediction and all sources, while their robust kernels narrow."""
+    prediction: Prediction, linearise: Callable[[Iterate], Constraint], pose: Array, sigmas: Array
+) -> tuple[Iterate, Constraint]:
+    """Gauss-Newton from a pose that may be `sigmas` (m, rad) off, while robust kernels narrow."""
     covariance, shrink = loosened(prediction.state), FILTER.annealing
+    step = np.linalg.solve(covariance[POSE, POSE], boxminus(pose, prediction.state.pose))
+    at = Iterate(covariance[:, POSE] @ step, float(sigmas[0]), float(sigmas[1]))
     for _ in range(FILTER.max_iterations):
-        constraints = [source.linearise(at) for source in sources]
-        information, vector = _summed(constraints)
+        constraint = linearise(at)
+        information, vector = _summed([constraint])
         error = np.linalg.solve(np.eye(SIZE) + covariance @ information, covariance @ vector)
         step, (shift, turn) = error - at.error, at[1:]
         moved, turned = math.hypot(*step[:3]), math.hypot(*step[3:6])
@@ -92,38 +76,42 @@ def iterate(
             error, max(shrink * shift, min(moved, shift)), max(shrink * turn, min(turned, turn))
         )
         width, change = shift + FILTER.lever * turn, moved + FILTER.lever * turned
-        if width < FILTER.settled_width and change < FILTER.settled_step:
+        if width < FILTER.settled and change < FILTER.settled / 5:
             break
-    return at, constraints
+    return at, constraint
 
 
-def loosened(predicted: State) -> Array:
+def loosened(predicted: State, share: float = 1.0) -> Array:
     covariance = predicted.covariance.copy()
-    covariance[MOTION, MOTION] += np.diag(np.repeat(FILTER.leeway, 3) ** 2)
+    covariance[MOTION, MOTION] += np.diag(share * np.repeat(FILTER.prior_inflation, 3)) ** 2
     return covariance
 
 
 def _summed(constraints: Sequence[Constraint]) -> tuple[Array, Array]:
     information, vector = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
     for constraint in constraints:
-        information += constraint.selection.T @ constraint.information @ constraint.selection
-        vector += constraint.vector @ constraint.selection
+        rows = constraint.selection
+        information += rows.T @ constraint.information @ rows
+        vector += constraint.vector @ rows
     return information, vector
 
 
 def condition(
     covariance: Array, constraints: Sequence[Constraint], rotation: Array
 ) -> tuple[Array, Array, dict[str, float]]:
-    """The error and its covariance given each constraint in turn, and their NIS."""
+    """The error and its covariance given each constraint in turn, and their NIS over the gate."""
     error, nis = np.zeros(SIZE), {}
     for constraint in constraints:
-        rows, information = constraint.selection, constraint.information
-        cross = covariance @ rows.T
-        inverse = np.linalg.inv(np.eye(len(rows)) + information @ rows @ cross)
+        rows, information, share = constraint.selection, constraint.information, constraint.share
+        cross, eye = covariance @ rows.T, np.eye(len(rows))
         weighted = constraint.vector - information @ rows @ error
+        spread = information @ rows @ cross
         innovation, _, rank, _ = np.linalg.lstsq(information, weighted, rcond=1e-12)
-        nis[constraint.name] = float(innovation @ inverse @ weighted / max(rank, 1))
-        step, gained = cross @ inverse @ weighted, cross @ inverse @ information @ cross.T
+        nis[constraint.name] = innovation @ np.linalg.solve(eye + spread, weighted) / gate(rank)
+        if constraint.is_gated and nis[constraint.name] >= 1:
+            continue
+        gain = cross @ np.linalg.inv(eye / share + spread)
+        step, gained = gain @ weighted, gain @ information @ cross.T
         considered = _considered(constraint.degenerate, rotation)
         for block in constraint.considered:
             considered[block, block] = np.eye(block.stop - block.start)
@@ -151,19 +139,26 @@ def _considered(degenerate: Array, rotation: Array) -> Array:
 
 
 def degenerate_directions(constraints: Sequence[Constraint]) -> Array:
-    """Orthonormal shifts and turns (K, 6), of which all of them together know too little."""
-    information, directions = _summed(constraints)[0], np.zeros((6, 6))
+    """Orthonormal translations and rotations (K, 6), of which the vouched ones know too little."""
+    information, directions = _summed([c for c in constraints if c.is_vouched])[0], np.zeros((6, 6))
     sizes, axes = np.linalg.eigh([information[b, b] for b in (POSITION, blocks.ROTATION)])
     directions[:3, :3], directions[3:, 3:] = axes.swapaxes(1, 2)
     return np.asarray(directions[sizes.ravel() * np.repeat(FILTER.degenerate_sigma, 3) ** 2 < 1])
 
 
 def _anchored(covariance: Array) -> Array:
-    """The map is built where the robot thinks it is, so a large position error is the map's."""
-    if np.trace(covariance[POSITION, POSITION]) < FILTER.map_sigma**2:
-        return covariance
+    """The map is built where the robot thinks it is, so a large position error is the map's.
+
+    Along such a direction the map is smeared by the velocity's error. So the first scan that holds
+    it again shows where the robot is in the map, and only the next shows the speed.
+    """
     variances, axes = np.linalg.eigh(covariance[POSITION, POSITION])
-    kept = axes * (FILTER.map_sigma / np.sqrt(np.maximum(variances, FILTER.map_sigma**2))) @ axes.T
-    jacobian = np.eye(SIZE)
-    jacobian[POSITION, POSITION], jacobian[MAP_SHIFT, POSITION] = kept, np.eye(3) - kept
-    return np.asarray(jacobian @ covariance @ jacobian.T)
+    axes = axes[:, variances > FILTER.map_sigma**2]
+    if not axes.size:
+        return covariance
+    along, jacobian, smeared = axes @ axes.T, np.eye(SIZE), np.zeros((SIZE, 3))
+    jacobian[POSITION, POSITION], jacobian[MAP_SHIFT, POSITION] = np.eye(3) - along, along
+    smeared[POSITION], smeared[MAP_SHIFT] = along, -along
+    smear = FILTER.smear**2 * covariance[blocks.VELOCITY, blocks.VELOCITY]
+    smear += FILTER.map_sigma**2 * np.eye(3)
+    return np.asarray(jacobian @ covariance @ jacobian.T + smeared @ smear @ smeared.T)

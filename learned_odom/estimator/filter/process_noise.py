@@ -7,9 +7,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.tuning import NOISE
 
-
-def _starting_densities() -> Array:
-    return np.square([NOISE.start, NOISE.inertial_start])
+_START = np.square([NOISE.start, NOISE.inertial_start])
 
 
 @dataclass(frozen=True)
@@ -21,33 +19,24 @@ class ProcessNoise:
     body twist. `interval` is the length of the last step.
     """
 
-    densities: Array = field(default_factory=_starting_densities)
-    twist_innovation: Array = field(
-        default_factory=lambda: np.repeat(NOISE.starting_innovation, 3) ** 2
-    )
+    densities: Array = field(default_factory=_START.copy)
+    twist_innovation: Array = field(default_factory=lambda: np.repeat(_START[0], 3) / 100)
     interval: float = np.inf
 
     def over(self, interval: float) -> "ProcessNoise":
         """For the next step. A robot that was steady from scan to scan may turn in a pause."""
-        doubt = -np.expm1(-max(interval - self.interval, 0.0) / NOISE.horizon)
-        densities = np.maximum(self.densities, doubt**2 * _starting_densities())
+        doubt = -np.expm1(-max(interval - self.interval, 0.0))
+        densities = np.maximum(self.densities, doubt**2 * _START)
         return replace(self, densities=densities, interval=interval)
 
-    @property
-    def has_diverged(self) -> bool:
-        variances = self.twist_innovation.reshape(2, 3).sum(axis=1)
-        return bool(np.all(variances > np.square(NOISE.diverged_innovation)))
-
     def without_imu(self) -> "ProcessNoise":
-        return replace(self, densities=np.array([self.densities[0], _starting_densities()[1]]))
+        return replace(self, densities=np.array([self.densities[0], _START[1]]))
 
     def scaled(self, inertial: bool, factors: Array) -> "ProcessNoise":
         """With one row's densities multiplied by `factors` (2,), within their limits."""
-        limits = (
-            (NOISE.inertial_least, NOISE.inertial_most) if inertial else (NOISE.least, NOISE.most)
-        )
         densities = self.densities.copy()
-        densities[int(inertial)] = np.clip(densities[int(inertial)] * factors, *np.square(limits))
+        limits = np.square([NOISE.least, NOISE.inertial_most if inertial else NOISE.most])
+        densities[int(inertial)] = np.clip(densities[int(inertial)] * factors, *limits)
         return replace(self, densities=densities)
 
     def learned(
@@ -59,7 +48,7 @@ class ProcessNoise:
         with no IMU the bumps along them go unseen.
         """
         rate = NOISE.learning_rate
-        factors = 1.0 + rate * (degenerate < 3) * (np.minimum(nis, NOISE.max_nis) - 1.0)
+        factors = 1.0 + rate * (degenerate < 3) * (nis - 1.0)
         densities = self.scaled(inertial, factors).densities
         braking = min(NOISE.braking_per_speed * speed, NOISE.start[0])
         least = np.maximum([braking, 0.0], np.multiply(NOISE.start, 0.5 * (degenerate > 0)))

@@ -7,7 +7,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter.process_noise import ProcessNoise
 from learned_odom.estimator.tuning import FILTER, WHEELS
-from learned_odom.geometry.se3 import boxplus
+from learned_odom.geometry.se3 import boxminus, boxplus
 
 POSITION, ROTATION, VELOCITY, RATE, GYRO_BIAS, ACCELERATION_BIAS, GRAVITY, MAP_SHIFT = (
     slice(start, start + 3) for start in range(0, 24, 3)
@@ -15,13 +15,10 @@ POSITION, ROTATION, VELOCITY, RATE, GYRO_BIAS, ACCELERATION_BIAS, GRAVITY, MAP_S
 POSE, TWIST, MOTION = slice(0, 6), slice(6, 12), slice(0, 12)
 # A clone of the last step's pose, so that a source can measure the motion since then.
 LAST_POSE = slice(24, 30)
-# Shares by which the wheels fall short: of the way, of the way sideways, and of the turn. Where the
-# scans show no motion, only the IMU can tell them, so they are the filter's and no calibration's.
+# The wheels' errors of scale, of skew and of the rotation's scale. Where the scans show no motion,
+# only the IMU can tell them, so they are the filter's and no calibration's.
 WHEEL_ERRORS, SIZE = slice(30, 33), 33
-
-
-def _zero() -> Array:
-    return np.zeros(3)
+_ZERO = np.zeros(3)
 
 
 @dataclass(frozen=True)
@@ -30,20 +27,18 @@ class State:
 
     The covariance of the position is relative to the local map. How far the map itself may have
     slid is kept under MAP_SHIFT, which is never corrected. `gravity` is None until an IMU is seen.
-    `mean_velocity` is that of the last second or so.
     """
 
     stamp_ns: int
     pose: Array
     covariance: Array
-    velocity: Array = field(default_factory=_zero)
-    rate: Array = field(default_factory=_zero)
-    gyro_bias: Array = field(default_factory=_zero)
-    acceleration_bias: Array = field(default_factory=_zero)
+    velocity: Array = field(default_factory=_ZERO.copy)
+    rate: Array = field(default_factory=_ZERO.copy)
+    gyro_bias: Array = field(default_factory=_ZERO.copy)
+    acceleration_bias: Array = field(default_factory=_ZERO.copy)
     gravity: Array | None = None
-    mean_velocity: Array = field(default_factory=_zero)
     noise: ProcessNoise = field(default_factory=ProcessNoise)
-    wheel_errors: Array = field(default_factory=_zero)
+    wheel_errors: Array = field(default_factory=_ZERO.copy)
 
     @property
     def twist(self) -> Array:
@@ -52,6 +47,17 @@ class State:
     @property
     def body_twist(self) -> Array:
         return (np.stack([self.velocity, self.rate]) @ self.pose[:3, :3]).reshape(6)
+
+    @property
+    def pose_covariance(self) -> Array:
+        """Of the pose in the map and the map's shift together."""
+        total = np.eye(SIZE)[POSE]
+        total[POSITION, MAP_SHIFT] = np.eye(3)
+        return np.asarray(total @ self.covariance @ total.T)
+
+    @property
+    def knows_speed(self) -> bool:
+        return bool(np.trace(self.covariance[VELOCITY, VELOCITY]) < FILTER.known_speed**2)
 
     def boxplus(self, error: Array) -> "State":
         """Corrected by an error (SIZE,). The covariance stays."""
@@ -66,6 +72,10 @@ class State:
             wheel_errors=self.wheel_errors + error[WHEEL_ERRORS],
         )
 
+    def minus(self, other: "State") -> Array:
+        """The error (12,) of the other's pose and twist that leads to this one's."""
+        return np.concatenate([boxminus(self.pose, other.pose), self.twist - other.twist])
+
     def with_block(self, block: slice, covariance: Array) -> "State":
         """With this covariance for one block, which is then independent of the rest."""
         whole = self.covariance.copy()
@@ -75,7 +85,7 @@ class State:
 
     def moving_at(self, body_twist: Array) -> "State":
         velocity, rate = body_twist.reshape(2, 3) @ self.pose[:3, :3].T
-        return replace(self, velocity=velocity, rate=rate, mean_velocity=velocity)
+        return replace(self, velocity=velocity, rate=rate)
 
     def without_imu(self) -> "State":
         """With all that was learned of the IMU forgotten."""

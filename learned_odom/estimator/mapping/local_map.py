@@ -2,17 +2,15 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from functools import partial
-from threading import Lock
 
 import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.mapping import voxels
 from learned_odom.estimator.mapping.residuals import residuals
-from learned_odom.estimator.search import Surfaces
 from learned_odom.estimator.tuning import MAP
+from learned_odom.features.surfaces import Surfaces
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.support.background import Background
 
@@ -34,17 +32,12 @@ class LocalMap:
         self._table = voxels.empty_table()
         self._tick = self._oldest = 1
         self._milestones: deque[tuple[int, Array]] = deque()
-        self._background = background
-        self._insertion: Callable[[], None] | None = None
-        self._lock = Lock()
+        self._background, self._finish_insertion = background, lambda: None
         # The first search may come in mid-run, which is no time to load a kernel.
         self.surfaces(np.zeros(3), 1.0)
 
     def _settled(self) -> voxels.Table:
-        with self._lock:
-            if self._insertion is not None:
-                self._insertion()
-                self._insertion = None
+        self._finish_insertion()
         return self._table
 
     def clear(self) -> None:
@@ -63,16 +56,8 @@ class LocalMap:
         origin = _GRID_FROM_ODOM @ position
         to_grid = (_GRID_FROM_ODOM @ pose[:3, :3]).T
         on_grid = points @ to_grid + origin, normals @ to_grid
-        arguments = (
-            self._settled(),
-            *on_grid,
-            origin,
-            finest_level(cell),
-            self._tick,
-            self._oldest,
-        )
-        self._insertion = partial(voxels.insert, *arguments, MAP)
-        self._background.ahead(self._settled)
+        arguments = self._settled(), *on_grid, origin, finest_level(cell), self._tick, self._oldest
+        self._finish_insertion = self._background.ahead(partial(voxels.insert, *arguments, MAP))
 
     def residuals(self, offsets: Array, normals: Array, position: Array, cell: float) -> Array:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
-from learned_odom.estimator.health import Level
+from learned_odom.estimator.step import Level
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.inference.metadata import ModelMetadata
 from learned_odom.inference.viewing import ViewingSession

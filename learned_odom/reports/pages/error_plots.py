@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from scipy.spatial.transform import Rotation
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.health import AXES
 from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.geometry.trajectory import distances_along
+from learned_odom.pipeline.estimate import AXES
 from learned_odom.reports.pages.figures import (
     BLUE,
     SKY,

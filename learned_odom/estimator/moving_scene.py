@@ -1,0 +1,96 @@
+"""The two signs that the scene may move. Each spawns a hypothesis, and the weighing decides."""
+
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from learned_odom.arrays import Array
+from learned_odom.estimator.filter.constraint import Iterate
+from learned_odom.estimator.filter.kalman import degenerate_directions, gate
+from learned_odom.estimator.filter.prediction import predict
+from learned_odom.estimator.filter.state import POSITION, VELOCITY, State
+from learned_odom.estimator.hypotheses import Hypothesis, Posterior
+from learned_odom.estimator.tuning import FILTER, HYPOTHESES
+from learned_odom.sensors.measurements import ImuWindow
+
+
+class _Copy(NamedTuple):
+    """Errors of the IMU's scale and extrinsics grow with the `change` from its first `reading`."""
+
+    state: State
+    start: State
+    reading: Array
+    change: float = 0.0
+
+
+class DeadReckoning:
+    """A scene that speeds up bends the filter a little at each step, and no innovation shows it.
+
+    Their sum does: it is the filter's velocity less that of a copy which ran on the IMU alone.
+    """
+
+    def __init__(self) -> None:
+        self._copies: list[_Copy] = []
+
+    def spawned(self, state: State, imu: ImuWindow | None) -> list[Hypothesis]:
+        """That the IMU alone is right, if the state after a step lies beyond a copy's gate."""
+        copies, self._copies, age = self._copies, [], np.inf
+        if imu is None or state.gravity is None:
+            return []
+        reading = imu.readings.mean(axis=0)
+        for each in copies:
+            ahead = predict(each.state, imu, state.stamp_ns, np.zeros(1))
+            change = each.change + ahead.interval * float(np.linalg.norm(reading - each.reading))
+            spread = (state.covariance + ahead.state.covariance)[VELOCITY, VELOCITY]
+            spread += (HYPOTHESES.imu_error * change) ** 2 * np.eye(3)
+            apart = state.velocity - ahead.state.velocity
+            if apart @ np.linalg.solve(spread, apart) > gate(3):
+                # Neither a fault nor traffic is likely to cancel a true push, so the calmer leads.
+                pushes = [state.velocity, ahead.state.velocity] - each.start.velocity
+                ours, its = np.square(pushes).sum(axis=1)
+                odds = HYPOTHESES.calm_odds * (ours - its) / (ours + its) - HYPOTHESES.spawn_cost
+                self._copies = []
+                return [Hypothesis(ahead.state.with_block(VELOCITY, spread), odds, apart)]
+            age = (state.stamp_ns - each.start.stamp_ns) / 1e9
+            if age < HYPOTHESES.memory:
+                self._copies.append(each._replace(state=ahead.state, change=change))
+        self._copies += [_Copy(state, state, reading)] * (age > HYPOTHESES.memory / 2)
+        return []
+
+
+class SteadyTraffic:
+    """Among lorries that keep pace a motorway looks like a car park, and no IMU feels the speed.
+
+    So a standstill that was lately learned is doubted, unless something else holds it than what
+    lies in the robot's lanes. False planes do so now and then, and a static scene without a break.
+    """
+
+    def __init__(self) -> None:
+        self._known_s, self._held_s, self._axis = 0.0, 0.0, np.zeros(3)
+
+    def revised(self, posteriors: list[Posterior]) -> list[Posterior]:
+        best, source = posteriors[0], copy(posteriors[0].match.source)
+        others = [p for p in posteriors if p is best or p.scene_motion is not self._axis]
+        self._known_s = (self._known_s + source.prediction.interval) * best.parent.state.knows_speed
+        is_doubted = len(others) < len(posteriors)
+        if not (best.state.knows_speed and (is_doubted or self._known_s < HYPOTHESES.memory)):
+            return posteriors
+        level = np.linalg.svd((best.state.pose[:3, :3] @ source.picks.up)[None])[2][1:]
+        information = level @ best.match.constraint.information[POSITION, POSITION] @ level.T
+        axis = np.linalg.eigh(information)[1][:, 0] @ level
+        source.weights = Hypothesis(best.state, 0.0, axis).static(source.picks)
+        rest = [source.linearise(Iterate(best.match.error, 0.0, 0.0)), *best.update.used[1:]]
+        is_held = np.square(degenerate_directions(rest)[:, :3] @ axis).sum() < 0.5
+        self._held_s = (self._held_s + source.prediction.interval) * is_held
+        cost = HYPOTHESES.spawn_cost + (axis @ best.state.velocity / HYPOTHESES.slow) ** 2
+        if is_doubted or is_held or -cost < HYPOTHESES.least_log_weight:
+            if not (is_doubted and self._held_s > HYPOTHESES.memory / 4):
+                return posteriors
+            self._known_s = self._held_s
+            return others
+        unknown, self._axis = best.state.covariance.copy(), axis
+        unknown[VELOCITY, VELOCITY] += FILTER.unknown_twist[0] ** 2 * np.outer(axis, axis)
+        state = replace(best.state, covariance=unknown)
+        return [*posteriors, replace(best, state=state, log_weight=-cost, scene_motion=axis)]
