@@ -37,7 +37,10 @@ class Motion:
 
 @dataclass(frozen=True)
 class Gait:
-    """How a platform travels. With a `reach`, it stays within that many metres of its start."""
+    """How a platform travels. With a `reach`, it stays within that many metres of its start.
+
+    In each of its `standstills`, from one time to another (s), it brakes and then stays at rest.
+    """
 
     duration: float
     speed: float
@@ -47,6 +50,7 @@ class Gait:
     hilliness: float = 1.0
     turn_rate: float = 1.0
     reach: float | None = None
+    standstills: tuple[tuple[float, float], ...] = ()
 
 
 def smooth_noise(rng: np.random.Generator, at: Array, period: float) -> Array:
@@ -130,8 +134,10 @@ def _timeline(gait: Gait) -> Array:
 
 
 def _awake(times: Array, gait: Gait) -> Array:
-    """From 0 to 1 as a platform that starts at rest gets going."""
+    """From 0 to 1 as a platform that is at rest gets going."""
     ramp = np.clip(times - 1.0 + 10.0 * gait.flying_start, 0.0, 1.0) * (gait.speed > 0)
+    for start, end in gait.standstills:
+        ramp *= np.clip(np.maximum(start + 1.0 - times, times - end), 0.0, 1.0)
     return np.asarray(ramp**3 * (10 - 15 * ramp + 6 * ramp**2))
 
 

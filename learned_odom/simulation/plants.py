@@ -40,7 +40,7 @@ def leaf_clumps(
 
 def add_foliage(site: Site, centres: Array, radii: Array, density: float) -> None:
     """Clumps of leaves, except where they would be in the way."""
-    gaps = site.route.tree.query(centres[:, :2])[0]
+    gaps = site.paths.query(centres[:, :2])[0]
     clear = _is_clear(site, gaps - radii[:, :2].max(axis=1), centres[:, 2] - radii[:, 2])
     distances = np.hypot(gaps, centres[:, 2] / 2)[clear]
     areas = _LEAF_AREA_M2 * _length_factor(site) * _distance_factors(distances) ** 2
@@ -52,7 +52,7 @@ def add_stems(site: Site, starts: Array, ends: Array, radii: Array | float, side
     """Trunks, branches, posts or wires, except where they would be in the way."""
     radii = np.broadcast_to(radii, len(starts))
     along = np.linspace(starts, ends, 7)
-    gaps = site.route.tree.query(along[..., :2])[0]
+    gaps = site.paths.query(along[..., :2])[0]
     clear = _is_clear(site, gaps - radii, along[..., 2]).all(axis=0)
     starts, ends = _in_world(site, starts[clear]), _in_world(site, ends[clear])
     first = np.cross(ends - starts, site.rng.standard_normal(starts.shape))

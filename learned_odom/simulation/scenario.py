@@ -10,15 +10,20 @@ from learned_odom.geometry.so3 import from_roll_pitch_yaw
 from learned_odom.sensors.measurements import Rig
 from learned_odom.simulation import traffic
 from learned_odom.simulation.camera import T_FORWARD_OPTICAL, CameraModel
+from learned_odom.simulation.doors import doors
 from learned_odom.simulation.imu import ImuModel
 from learned_odom.simulation.lidar import LIDARS, LidarModel
 from learned_odom.simulation.motion import PLATFORMS, Gait, Motion
+from learned_odom.simulation.people import People
 from learned_odom.simulation.roughness import CHASSIS, Bumps
 from learned_odom.simulation.route import SIGHT_M, Route
 from learned_odom.simulation.scenery import WORLDS, build_room
 from learned_odom.simulation.site import Site
 from learned_odom.simulation.thinning import Thinning
+from learned_odom.simulation.track import Track
 from learned_odom.simulation.vegetation import VEGETATED_WORLDS
+from learned_odom.simulation.vehicles import Convoy, Vehicles
+from learned_odom.simulation.walkers import Follower, Walkers, crowd_paths, follower_path
 from learned_odom.simulation.world import Mesh, World
 
 CRUISING_SPEEDS = {"car": 11.0, "robot": 1.2, "handheld": 1.1, "drone": 3.0}
@@ -26,6 +31,7 @@ LIDAR_HEIGHTS = {"car": 1.8, "robot": 0.6, "handheld": 0.1, "drone": 0.1}
 # How far a world goes on beyond the route's ends, where that is less than the usual sight.
 _OVERRUNS_M = {"room": 0.0} | dict.fromkeys(VEGETATED_WORLDS, 40.0)
 _OFF_ROAD_ROUGHNESS_M = 0.025
+_LANE_SMOOTHING_M = 10.0
 
 
 def extrinsics(xyz: tuple[float, ...], degrees: tuple[float, ...] = (0, 0, 0)) -> Array:
@@ -38,6 +44,7 @@ class Scenario:
     """`escorts` vehicles keep pace with the base. `room_margin` is from its path to the walls.
 
     `roughness` (m) is the sigma of the bumps in the ground, which shake a base on wheels.
+    `forklifts` counts carts too. A `crowd` is rigid and in step, whereas `walkers` have a gait.
     """
 
     seed: int
@@ -60,6 +67,11 @@ class Scenario:
     thinning: Thinning | None = None
     escort_pull: float = 0.0
     crowd: int = 0
+    walkers: Walkers | None = None
+    follower: Follower | None = None
+    convoys: tuple[Convoy, ...] = ()
+    forklifts: int = 0
+    doors: int = 0
 
     @property
     def rig(self) -> Rig:
@@ -88,10 +100,15 @@ class Scenario:
         clearance = 1.4 if self.platform == "car" else 0.55
         headroom = motion.greatest_height + self.T_base_lidar[2, 3] + 0.5
         site = Site(self.random(2), route, clearance, headroom, self._bumps())
+        track = self._track(motion, _LANE_SMOOTHING_M)
+        vehicles = Vehicles(self.random(20), site, track, self.convoys, self.forklifts)
         if self.world == "room":
             build_room(site, self.room_margin)
         else:
             WORLDS[self.world](site)
+        site.lanes = [lane for lane in site.lanes if not site.is_reserved(lane[0])]
+        site.footpaths = [offset for offset in site.footpaths if not site.is_reserved(offset)]
+        site.free = np.clip(site.free, *vehicles.between_convoys).tolist()
         if self.escorts:
             site.lanes = [lane for lane in site.lanes if abs(lane[0]) > 5.0]
         actors = traffic.passing_traffic(site, self.traffic)
@@ -100,7 +117,29 @@ class Scenario:
         )
         if self.companion:
             actors.append(traffic.companion(site))
-        return World(Mesh(site.parts), actors + traffic.crowd(site, self.crowd))
+        actors += traffic.crowd(site, self.crowd) + vehicles.actors()
+        paths, people = self._peoples_paths(site, motion), None
+        if paths.size:
+            people = People(self.random(23), track.times, paths, site.ground)
+        if self.doors:
+            across = self.world != "room" and not any(site.reserved)
+            actors += doors(
+                self.random(24), site, self._track(motion, 0.0), self.doors, paths, across
+            )
+        return World(Mesh(site.parts), actors, people)
+
+    def _track(self, motion: Motion, smoothing: float) -> Track:
+        return Track(motion, None if self.world == "room" else smoothing)
+
+    def _peoples_paths(self, site: Site, motion: Motion) -> Array:
+        """A crowd follows a narrow place closely, and cuts the route's bends in a wide one."""
+        track = self._track(motion, _LANE_SMOOTHING_M if self.convoys else np.ptp(site.free))
+        paths = [np.empty((len(track.times), 0, 2))]
+        if self.walkers:
+            paths.append(crowd_paths(self.random(21), site, track, self.walkers))
+        if self.follower:
+            paths.append(follower_path(self.random(22), site, motion, track, self.follower))
+        return np.hstack(paths)
 
     def _bumps(self) -> Bumps | None:
         return Bumps(self.random(10), self.roughness) if self.roughness else None

@@ -30,6 +30,7 @@ def build_street(site: Site) -> None:
         kerb, pavement = rng.uniform(0.05, 0.18), edge + rng.uniform(1.5, 4)
         site.extrude([(side * edge, -0.2), (side * edge, kerb), (side * pavement, kerb)], 0.15)
         site.footpaths.append(side * (edge + 1.0))
+        site.free[side > 0] = side * pavement
         if rng.random() < 0.4:
             wall = [(side * pavement, -0.5), (side * pavement, rng.uniform(0.5, 2.2))]
             site.extrude(wall, rng.uniform(0.1, 0.6))
@@ -61,6 +62,7 @@ def build_motorway(site: Site) -> None:
         lanes = rng.integers(1, 3)
         site.lanes += [(side * k * _LANE_M, rng.uniform(15, 35)) for k in range(1, lanes + 1)]
         edge = (lanes + 1) * _LANE_M
+        site.free[side > 0] = side * edge
         site.extrude([(side * edge, rng.choice([-0.2, 0.45])), (side * edge, 0.8)], 0.05)
         if rng.random() < 0.5:
             for distance in site.stations(4.0):
@@ -104,6 +106,9 @@ def build_room(site: Site, margin: float | None = None) -> None:
         margins += _log_uniform(site, 1.2, 10) * rng.uniform(0.7, 1.5, (2, 2))
     low = site.route.points[:, :2].min(axis=0) - margins[0]
     high = site.route.points[:, :2].max(axis=0) + margins[1]
+    if any(site.reserved):
+        low[1], high[1] = min(low[1], site.reserved[0] - 0.3), max(high[1], site.reserved[1] + 0.3)
+    site.walls, site.free, site.ends = (low[1], high[1]), [low[1], high[1]], (low[0], high[0])
     (length, width), middle = high - low, (low + high) / 2
     height = max(site.headroom, 2.4) + rng.uniform(0, 0.15 * min(length, width))
     site.parts.append((shapes.box(length, width, height, (*middle, 0)), Material.SOLID))
@@ -140,6 +145,8 @@ def build_corridor(site: Site) -> None:
 def _enclose(site: Site) -> tuple[float, float]:
     """Floor, walls and ceiling along the route. Returns the walls' offsets."""
     left, right = site.clearance * site.rng.uniform(1.8, 4.5, 2) * [1, -1]
+    left, right = max(left, site.reserved[1] + 0.3), min(right, site.reserved[0] - 0.3)
+    site.walls, site.free = (right, left), [right, left]
     height = max(site.headroom, 2.3) + site.rng.uniform(0.1, 0.5) * (left - right)
     site.lay_ground(road_width=200.0, relief=0.0)
     for wall in (left, right):

@@ -142,6 +142,65 @@ def lorry(rng: np.random.Generator) -> Thing:
     return [(load, Material.SOLID), (cab, Material.PAINT), *_axles(length, 2.5, 1.0)]
 
 
+def wagon(rng: np.random.Generator) -> Thing:
+    """A coach, a tank, or a freight wagon with ribs. It is at most 3 m wide."""
+    length, height, kind = rng.uniform(12.0, 24.0), rng.uniform(3.0, 4.2), rng.integers(3)
+    frame = [(box(length, 2.6, 0.3, (0, 0, 0.8)), Material.SOLID), *_axles(length, 2.0, 1.0)]
+    if kind == 0:
+        return frame + _coach(rng, length, 2.9, height, floor=rng.uniform(0.4, 1.0))
+    if kind == 1:
+        tank = turned(
+            column(1.4, length - 1, (0, 0, (1 - length) / 2)), np.array([0, np.pi / 2, 0])
+        )
+        return [*frame, (tank + np.array([0, 0, 2.5]), Material.PAINT)]
+    ribs = np.arange(0.3, length, rng.uniform(0.6, 4.0)) - length / 2
+    solids = [box(0.12, 3.0, height - 1.1, (x, 0, 1.1)) for x in ribs]
+    solids.append(box(length, 2.8, height - 1.1, (0, 0, 1.1)))
+    return [*frame, (np.vstack(solids), Material.SOLID)]
+
+
+def tram(rng: np.random.Generator) -> Thing:
+    """One section, with a low floor."""
+    length, height, floor = rng.uniform([5.0, 3.1, 0.1], [11.0, 3.6, 0.35])
+    return _coach(rng, length, 2.4, height, floor) + _axles(length, 1.8, 0.6)
+
+
+def _coach(
+    rng: np.random.Generator, length: float, width: float, height: float, floor: float
+) -> Thing:
+    outline = rounded_outline(length, width, 20)
+    body = loft(outline, np.array([1.0, 1.0, 0.94]), np.array([floor, height - 0.4, height]))
+    pitch = rng.uniform(1.2, 2.2)
+    places = np.arange(1.2 - length / 2, length / 2 - 1.2, pitch)
+    windows = [box(0.7 * pitch, width + 0.02, 0.9, (x, 0, height - 1.7)) for x in places]
+    return [(body, Material.PAINT), (np.vstack(windows), Material.GLASS)]
+
+
+def forklift(rng: np.random.Generator) -> Thing:
+    """With a mast, a roof on four posts, and mostly a load. It is at most 1.2 m wide."""
+    length, width, mast, lift = rng.uniform([1.3, 0.9, 2.0, 0.05], [2.1, 1.2, 2.8, 0.6])
+    front = length / 2 - 0.6
+    posts = [column(0.04, 1.1, (x - 0.5, y, 1.0)) for x, y in _SQUARE * [0.9, width - 0.1]]
+    rails = [box(0.12, 0.1, mast, (front + 0.06, y, 0.05)) for y in (-0.3, 0.3)]
+    forks = [box(1.1, 0.1, 0.05, (front + 0.65, y, lift)) for y in (-0.3, 0.3)]
+    frame = np.vstack([*posts, *rails, *forks, box(1.0, width, 0.06, (-0.5, 0, 2.1))])
+    parts = [(box(length, width, 1.0, (-0.6, 0, 0.05)), Material.PAINT), (frame, Material.SOLID)]
+    load = box(1.0, 1.1, rng.uniform(0.3, 1.6), (front + 0.7, 0, lift + 0.05))
+    return parts + [(load, Material.SOLID)] * (rng.random() < 0.7)
+
+
+def cart(rng: np.random.Generator) -> Thing:
+    """A trolley with shelves, or a low robot, with boxes on it."""
+    length, width, height = rng.uniform([0.7, 0.5, 0.3], [2.0, 1.1, 1.9])
+    legs = [column(0.025, height, (x, y, 0)) for x, y in _SQUARE * [length, width]]
+    levels = np.arange(0.15, height, 0.55)
+    shelves = [box(length, width, 0.05, (0, 0, z)) for z in levels]
+    boxes = [
+        box(*rng.uniform(0.4, 1, 3) * [length, width, 0.5]) + np.array([0, 0, z]) for z in levels
+    ]
+    return [(np.vstack(legs + shelves), Material.PAINT), (np.vstack(boxes), Material.SOLID)]
+
+
 def _axles(length: float, width: float, size: float) -> Thing:
     return [(box(size, width, size, (x * length, 0, 0)), Material.SOLID) for x in (-0.3, 0.32)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from learned_odom.arrays import Array
 from learned_odom.simulation.roughness import Bumps
@@ -10,10 +11,11 @@ from learned_odom.simulation.route import Route, Terrain
 from learned_odom.simulation.shapes import Material, Thing, skin
 
 Maker = Callable[[np.random.Generator], Thing]
+_OPEN_M, _HALF_LANE_M = 15.0, 1.3
 
 
 class Site:
-    """Nothing is built within `clearance` of the route, below `headroom` (metres)."""
+    """Nothing is built within `clearance` of the route or a reserved lane, below `headroom` (m)."""
 
     def __init__(
         self,
@@ -30,6 +32,23 @@ class Site:
         # Offsets from the route on which others travel, and how fast (m/s).
         self.lanes: list[tuple[float, float]] = []
         self.footpaths: list[float] = []
+        self.paths = route.tree
+        # Pairs of offsets, the right one first: of what is reserved, of where a crowd can walk, and
+        # of the walls. In a room they are values of y, and its `ends` are values of x.
+        self.reserved, self.free = [0.0, 0.0], [-_OPEN_M, _OPEN_M]
+        self.walls: tuple[float, float] | None = None
+        self.ends = (-np.inf, np.inf)
+
+    def reserve(self, points: Array, offset: float, height: float) -> None:
+        """Keep a lane clear, which has these points (N, 2) and reaches out to this offset."""
+        self.paths = KDTree(np.vstack([self.paths.data, points]))
+        self.reserved = [min(self.reserved[0], offset), max(self.reserved[1], offset)]
+        self.headroom = max(self.headroom, height)
+
+    def is_reserved(self, offset: float) -> bool:
+        """Whether a lane at this offset would be in the way of a reserved one."""
+        edge = abs(self.reserved[int(offset > 0)])
+        return edge > 0 and abs(offset) < edge + _HALF_LANE_M
 
     def lay_ground(self, road_width: float, relief: float) -> None:
         terrain = Terrain(self.rng, self.route, road_width, relief, self._bumps)
@@ -45,7 +64,7 @@ class Site:
         corners = np.concatenate([part for part, _ in thing]).reshape(-1, 3)
         low = corners[corners[:, 2] < self.headroom, :2]
         if len(low):
-            passing = (self.route.points[:, :2] - position) @ rotation[:2, :2]
+            passing = (self.paths.data - position) @ rotation[:2, :2]
             least, most = low.min(axis=0) - self.clearance, low.max(axis=0) + self.clearance
             if np.any(np.all((passing > least) & (passing < most), axis=1)):
                 return

@@ -54,8 +54,12 @@ _FIELDS_OF_VIEW = {
 
 def random_scenario(seed: int, duration: float, realistic: bool = False) -> Scenario:
     """A `realistic` one may be among plants, on rough ground."""
+    return varied_scenario(seed, duration, _REALISTIC_SETTINGS if realistic else _SETTINGS)
+
+
+def varied_scenario(seed: int, duration: float, settings: dict[tuple[str, str], float]) -> Scenario:
+    """`settings` gives the weight of each world and platform."""
     rng = np.random.default_rng([seed, 0])
-    settings = _REALISTIC_SETTINGS if realistic else _SETTINGS
     shares = np.array(list(settings.values()))
     world, platform = list(settings)[rng.choice(len(shares), p=shares / shares.sum())]
     plain = plain_scenario(world, platform, duration=duration, seed=seed)

@@ -66,6 +66,7 @@ def build_forest(site: Site) -> None:
 def _row_offsets(site: Site, spacing: float, plant_radius: float, reach: float) -> Array:
     """To the left of the route, which runs a little off the middle of a lane that it fits in."""
     nearest = max(spacing / 2, site.clearance + plant_radius + 0.2)
+    site.free = [-nearest, nearest]
     left = np.arange(nearest, reach, spacing)
     return np.concatenate([-left[::-1], left]) + site.rng.uniform(-0.15, 0.15)
 

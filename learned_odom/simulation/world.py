@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.geometry.se3 import apply, inverse
+from learned_odom.geometry.se3 import apply, inverse, transform
+from learned_odom.geometry.so3 import from_roll_pitch_yaw
 from learned_odom.simulation.rays import caster
 from learned_odom.simulation.shapes import Thing
 
-_MOVING_M_PER_S = 0.15
+_MOVING_M_PER_S, _CRAWLING_M_PER_S = 0.15, 0.02
 _PARTS_PER_ACTOR = 11
 
 
@@ -29,10 +31,7 @@ class Hits:
     places: Array
     normals: Array
     velocities: Array
-
-    @property
-    def moving(self) -> Array:
-        return np.einsum("ij,ij->i", self.velocities, self.velocities) > _MOVING_M_PER_S**2
+    moving: Array
 
     def overlaid(self, other: "Hits", rays: Array) -> "Hits":
         """These hits, with the other's where the mask `rays` (N,) is set."""
@@ -68,21 +67,39 @@ class Mesh:
             origins + np.where(missed, 0.0, ranges)[:, None] * directions,
             normals / lengths[:, None],
             np.zeros((len(origins), 3), np.float32),
+            np.zeros(len(origins), bool),
         )
 
 
 @dataclass(frozen=True)
 class Actor:
-    """A rigid thing with poses (K, 4, 4) at any times (K,)."""
+    """A rigid thing with poses (K, 4, 4) at any times (K,). Below `least_speed` it is static."""
 
     mesh: Mesh
     poses: Callable[[Array], Array]
+    least_speed: float = _MOVING_M_PER_S
+
+
+def tabulated_actor(thing: Thing, times: Array, positions: Array, angles: Array) -> Actor:
+    """From its positions and its roll, pitch and yaw (T, 3). Even a crawl counts as moving."""
+
+    def poses(at: Array) -> Array:
+        values = np.column_stack([np.interp(at, times, each) for each in (*positions.T, *angles.T)])
+        return transform(from_roll_pitch_yaw(values[:, 3:]), values[:, :3])
+
+    return Actor(Mesh(thing), poses, _CRAWLING_M_PER_S)
+
+
+class Deformable(Protocol):
+    def occlude(self, hits: Hits, origins: Array, directions: Array, times: Array) -> None:
+        """Overwrites the hits of the rays that meet it first."""
 
 
 @dataclass(frozen=True)
 class World:
     scenery: Mesh
     actors: list[Actor]
+    people: Deformable | None = None
 
     def cast(self, origins: Array, directions: Array, times: Array) -> Hits:
         """Cast rays (N, 3), each at its own time (N,), all within a fraction of a second."""
@@ -105,8 +122,12 @@ class World:
             hits.ranges[rays], hits.incidences[rays] = own.ranges[nearer], own.incidences[nearer]
             hits.materials[rays] = own.materials[nearer]
             hits.velocities[rays] = apply((after - before) / 0.1, own.places[nearer])
+            velocities = hits.velocities[rays]
+            hits.moving[rays] = np.einsum("ij,ij->i", velocities, velocities) > actor.least_speed**2
             hits.places[rays], hits.normals[rays] = own.places[nearer], own.normals[nearer]
             hits.parts[rays] = own.parts[nearer] + _PARTS_PER_ACTOR * number
+        if self.people:
+            self.people.occlude(hits, origins, directions, times)
         return hits
 
 
