@@ -10,6 +10,8 @@ from learned_odom import Recording, Scan
 from learned_odom.arrays import Array
 
 _BEAMS = 64
+LIDAR_HEIGHT_M = 1.73
+_ROAD_RANGE_M, _HALF_LANE_M = 20.0, 1.7
 
 
 def _azimuths(points: Array) -> Array:
@@ -35,7 +37,18 @@ def _in_range(range_m: float, points: Array) -> Array:
     return np.asarray(np.linalg.norm(points, axis=1) < range_m)
 
 
-def _lidar_only(recording: Recording, change: Callable[[int, Scan], Scan | None]) -> Recording:
+def _on_road(points: Array) -> Array:
+    """Within 8 cm of the plane of the car's own lane, which leaves out most kerbs."""
+    terms = np.column_stack([points[:, :2], np.ones(len(points))])
+    is_near, plane = _in_range(_ROAD_RANGE_M, points), np.array([0, 0, -LIDAR_HEIGHT_M])
+    in_lane = is_near & (np.abs(points[:, 1]) < _HALF_LANE_M)
+    for tolerance in (0.4, 0.2, 0.1):
+        kept = in_lane & (np.abs(points[:, 2] - terms @ plane) < tolerance)
+        plane = np.linalg.lstsq(terms[kept], points[kept, 2], rcond=None)[0]
+    return np.asarray(is_near & (np.abs(points[:, 2] - terms @ plane) < 0.08))
+
+
+def lidar_only(recording: Recording, change: Callable[[int, Scan], Scan | None]) -> Recording:
     def stream(sensors: frozenset[str]) -> Iterator[Scan]:
         scans = (m for m in recording.measurements(["lidar"]) if isinstance(m, Scan))
         return (cut for each in enumerate(scans) if (cut := change(*each)) is not None)
@@ -47,14 +60,14 @@ def _lidar_only(recording: Recording, change: Callable[[int, Scan], Scan | None]
 def _masked(mask_of: Callable[[Array], Array], recording: Recording) -> Recording:
     def change(_: int, scan: Scan) -> Scan:
         kept = mask_of(scan.points)
-        times = None if scan.times is None else scan.times[kept]
-        return Scan(scan.stamp_ns, scan.points[kept], times)
+        times, intensities = (v if v is None else v[kept] for v in (scan.times, scan.intensities))
+        return Scan(scan.stamp_ns, scan.points[kept], times, intensities)
 
-    return _lidar_only(recording, change)
+    return lidar_only(recording, change)
 
 
 def every_fifth_scan(recording: Recording) -> Recording:
-    return _lidar_only(recording, lambda index, scan: None if index % 5 else scan)
+    return lidar_only(recording, lambda index, scan: None if index % 5 else scan)
 
 
 # Each also drops the IMU.
@@ -66,3 +79,4 @@ CUTS: dict[str, Callable[[Recording], Recording]] = {
     "12 m": partial(_masked, partial(_in_range, 12)),
     "2 Hz": every_fifth_scan,
 }
+ROAD_CUTS: dict[str, Callable[[Recording], Recording]] = {"road only": partial(_masked, _on_road)}

@@ -1,4 +1,4 @@
-"""Our three modes and the peers on real recordings, whole and cut down. Prints Markdown."""
+"""Our three modes and the peers on real recordings, whole, cut and in traffic. Prints Markdown."""
 
 import argparse
 import json
@@ -14,7 +14,8 @@ import numpy as np
 
 from benchmarks import tape
 from benchmarks.cases import CLIPS
-from benchmarks.cuts import CUTS
+from benchmarks.cast_traffic import CAST_TRAFFIC
+from benchmarks.cuts import CUTS, ROAD_CUTS
 from benchmarks.measure import our_run
 from benchmarks.peer_cache import peer_run
 from benchmarks.peer_options import parse_with_peers
@@ -22,6 +23,7 @@ from benchmarks.peers import PEERS
 from benchmarks.tape import Run
 from learned_odom import Recording, open_recording
 from learned_odom.bench.jobs import Failure, run_jobs
+from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.results.markup import markdown_table
@@ -43,10 +45,13 @@ _CLIP_STRETCHES_M = (50,)
 
 @dataclass(frozen=True)
 class Score:
+    """Only a changed clip has `max_distance_m`, which is from the same method's clean run."""
+
     drift_percent: float
     ok_percent: float | None
     median_ms: float | None
     p99_ms: float | None
+    max_distance_m: float | None = None
 
 
 def _runs(recording: Recording, arguments: argparse.Namespace) -> dict[str, Run | Failure]:
@@ -79,7 +84,11 @@ def _cut_score(
         return Failure.NO_REFERENCE
     found = score(run, whole.trajectory, lengths_m)
     # An uncut run that stood still holds no stretch.
-    return Failure.NO_REFERENCE if np.isnan(found.drift_percent) else found
+    if np.isnan(found.drift_percent):
+        return Failure.NO_REFERENCE
+    matched = match(run.trajectory, whole.trajectory)
+    ours, theirs = ((inverse(T[0]) @ T)[:, :3, 3] for T in (matched.ours, matched.theirs))
+    return replace(found, max_distance_m=float(np.linalg.norm(ours - theirs, axis=1).max()))
 
 
 def field_recording(folder: Path) -> Recording:
@@ -105,7 +114,7 @@ def _rows(
             for m, run in whole.items()
         }
         yield name, scores
-        for title, cut in CUTS.items() if name in clips else ():
+        for title, cut in (CUTS | ROAD_CUTS | CAST_TRAFFIC).items() if name in clips else ():
             runs = _runs(cut(recording), arguments)
             scores = {m: _cut_score(run, whole[m], lengths_m) for m, run in runs.items()}
             yield f"{name}, {title}", scores
@@ -117,6 +126,10 @@ def _cell(found: Score | Failure) -> str:
     drift = f"{found.drift_percent:.{2 if found.drift_percent < 10 else 0}f}"
     others = (f"{value:.0f}" for value in (found.ok_percent, found.median_ms) if value is not None)
     return " / ".join([drift, *others])
+
+
+def _distance_cell(found: Score | Failure) -> str:
+    return found.value if isinstance(found, Failure) else f"{found.max_distance_m:.2f}"
 
 
 def _gains(results: dict[str, dict[str, Score | Failure]]) -> dict[str, float]:
@@ -154,6 +167,9 @@ def main() -> None:
     print(
         markdown_table(header, ([name, *map(_cell, row.values())] for name, row in results.items()))
     )
+    if changed := [name for name in results if name not in known]:
+        rows = ([name, *map(_distance_cell, results[name].values())] for name in changed)
+        print("\n" + markdown_table(["Greatest distance from the clean run (m)", *titles], rows))
     if ratios := _gains(results):
         worst = max(ratios, key=lambda name: ratios[name])
         print(
