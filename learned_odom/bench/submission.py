@@ -8,7 +8,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from learned_odom.bench.plan import Trial, file_name
 from learned_odom.bench.table import Results
 from learned_odom.recordings.kitti_odometry import is_kitti_sequence
-from learned_odom.recordings.stamps import read_stamps
+from learned_odom.recordings.stamp_files import read_stamps
 from learned_odom.results.result_folder import KITTI_TRAJECTORY
 
 SEQUENCES = tuple(str(number) for number in range(11, 22))

@@ -10,7 +10,8 @@ from learned_odom.config import Config
 from learned_odom.recordings.name_stamps import stamps_in_names
 from learned_odom.recordings.recording import Recording, interleaved
 from learned_odom.recordings.scan_files import SUFFIXES, bin_columns, read_records
-from learned_odom.recordings.stamps import natural_order, read_stamps
+from learned_odom.recordings.stamp_files import listed_order, read_stamps
+from learned_odom.recordings.stamps import natural_order
 from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.images import decompress
 from learned_odom.sensors.measurements import NS_PER_S, CameraImage, Rig, Scan
@@ -88,21 +89,48 @@ def read_images(
             notes.warn("bad image", f"{file} cannot be read, and is skipped.")
 
 
+def _stamped(files: list[Path], folder: Path, notes: Notes) -> tuple[list[Path], Array | None]:
+    """The files in order of time. A file of stamps wins over the names."""
+    times = [parent / name for parent in (folder, folder.resolve().parent) for name in _TIME_FILES]
+    found = next((path for path in times if path.is_file()), None)
+    try:
+        stamps = stamps_in_names(files)
+    except InputError:
+        if found is None:
+            raise
+        stamps = None
+    if stamps is not None:
+        files, stamps = _in_order(files, stamps)
+    # One beside the folder may be another sensor's.
+    if found and (stamps is None or found.parent == folder or _has_rows(found, len(files))):
+        notes.guess("stamps", f"The scans' stamps come from {found}.")
+        listed = read_stamps(found)
+        if rows := listed_order(found, len(listed), files):
+            return _in_order(files, listed[rows])
+        return files, stamps_of_files(files, found)
+    if stamps is not None:
+        notes.guess("stamps", "The scans' stamps come from their names.")
+    return files, stamps
+
+
+def _in_order(files: list[Path], stamps: Array) -> tuple[list[Path], Array]:
+    order = np.argsort(stamps, kind="stable")
+    return [files[index] for index in order], stamps[order]
+
+
+def _has_rows(times: Path, count: int) -> bool:
+    try:
+        return len(read_stamps(times)) == count
+    except InputError:
+        return False
+
+
 def open_scan_folder(folder: Path, config: Config, notes: Notes) -> Recording:
     files = scan_files_in(folder)
     if others := set(files_in(folder, files[0].suffix.lower())) - set(files):
         listed = ", ".join(sorted(file.name for file in others)[:5])
         notes.guess("other files", f"These are not read as scans: {listed}.")
-    times = [parent / name for parent in (folder, folder.resolve().parent) for name in _TIME_FILES]
-    found = next((path for path in times if path.is_file()), None)
-    stamps = stamps_in_names(files)
-    if found is not None and (stamps is None or found.parent == folder):
-        stamps = stamps_of_files(files, found)
-        notes.guess("stamps", f"The scans' stamps come from {found}.")
-    elif stamps is not None:
-        order = np.argsort(stamps, kind="stable")
-        files, stamps = [files[index] for index in order], stamps[order]
-        notes.guess("stamps", "The scans' stamps come from their names.")
+    files, stamps = _stamped(files, folder, notes)
     columns = config.scan_columns
     if not columns and files[0].suffix.lower() == ".bin":
         columns = bin_columns(files)

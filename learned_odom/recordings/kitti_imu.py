@@ -9,7 +9,7 @@ from learned_odom.arrays import Array
 from learned_odom.recordings.folders import files_in, stamps_of_files
 from learned_odom.recordings.kitti_raw import IMU_COLUMNS, oxts_row
 from learned_odom.recordings.recording import Source
-from learned_odom.recordings.stamps import read_stamps
+from learned_odom.recordings.stamp_files import read_stamps
 from learned_odom.sensors.measurements import ImuSample
 from learned_odom.support.errors import InputError
 

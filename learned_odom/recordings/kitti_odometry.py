@@ -23,7 +23,7 @@ from learned_odom.recordings.kitti_calibration import (
 from learned_odom.recordings.kitti_imu import raw_drive, raw_imu
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
-from learned_odom.recordings.stamps import read_stamps
+from learned_odom.recordings.stamp_files import read_stamps
 from learned_odom.sensors.measurements import Rig, Scan
 from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes

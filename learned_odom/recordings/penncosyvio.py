@@ -17,7 +17,8 @@ from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.folders import files_in, read_images, stamps_of_files
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
-from learned_odom.recordings.stamps import parse_stamps, read_stamps
+from learned_odom.recordings.stamp_files import read_stamps
+from learned_odom.recordings.stamps import parse_stamps
 from learned_odom.sensors.measurements import CameraImage, Rig
 from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Sequence
+from datetime import datetime, timezone
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,9 +12,8 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.sensors.measurements import NS_PER_S
 from learned_odom.support.errors import InputError
-from learned_odom.support.textfiles import content_lines, read_rows
 
-_DATE = re.compile(r"(\d{4}-\d\d-\d\d)[ T\t,;]+(\d\d:\d\d:\d\d(?:\.\d+)?)")
+NANOSECOND_DIGITS = 9
 _NS_PER_UNIT = (NS_PER_S, 1_000_000, 1000, 1)
 
 
@@ -39,23 +40,38 @@ def format_stamp(stamp_ns: int) -> str:
     return f"{'-' if stamp_ns < 0 else ''}{seconds}.{rest:09d}"
 
 
-def read_stamps(path: Path) -> Array:
-    """One stamp a line: a date and time, or a number, perhaps after an index."""
-    lines = list(content_lines(path))
-    dates = [_DATE.search(line) for _, line in lines]
-    if not any(dates):
-        return parse_stamps([row[-1] for row in read_rows(path)], path)
-    stamps: list[np.datetime64] = []
-    for (number, line), date in zip(lines, dates, strict=True):
-        if date is None and not stamps and not re.search(r"\d", line):
-            continue
-        try:
-            stamps.append(np.datetime64(f"{date[1]}T{date[2]}" if date else "?", "ns"))
-        except ValueError as error:
-            raise InputError(
-                f"{path}, line {number}: this is no date and time. Mend it."
-            ) from error
-    return np.array(stamps).astype(np.int64)
+def parse_pairs(pairs: list[tuple[str, str]], source: object) -> Array:
+    """From whole seconds and their fractions, as digits.
+
+    A short fraction has lost zeros: a decimal at its end, and a count at its start. Only a decimal
+    can still begin with one. Failing that, the steadier reading is the right one.
+    """
+    decimal = parse_stamps([f"{whole}.{fraction}" for whole, fraction in pairs], source)
+    if any(fraction[0] == "0" and len(fraction) > 1 for _, fraction in pairs):
+        return decimal
+    longest = max(len(fraction) for _, fraction in pairs)
+    counted = [
+        parse_stamps([f"{whole}.{fraction.zfill(digits)}" for whole, fraction in pairs], source)
+        for digits in (3, 6, NANOSECOND_DIGITS)
+        if digits >= longest
+    ]
+    # A float never prints nine decimals of a calendar time, so in a tie they are nanoseconds.
+    readings = [*counted, decimal] if longest == NANOSECOND_DIGITS else [decimal, *counted]
+    return min(readings, key=_unsteadiness)
+
+
+def _unsteadiness(stamps: Array) -> float:
+    steps = np.diff(np.sort(stamps)).astype(float)
+    return float(np.abs(steps - np.median(steps)).sum() / steps.sum()) if steps.any() else np.inf
+
+
+def date_seconds(fields: Sequence[str]) -> int | None:
+    """Since 1970, from a year, month, day, hour, minute and second in UTC. None for no date."""
+    year, month, day, hour, minute, second = map(int, fields)
+    try:
+        return int(datetime(year, month, day, hour, minute, second, 0, timezone.utc).timestamp())
+    except ValueError:
+        return None
 
 
 def natural_order(path: Path) -> list[int | str]:

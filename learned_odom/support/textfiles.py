@@ -1,7 +1,7 @@
 """Text files as people save them: any line ending, byte-order mark, separator or header."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,8 +14,7 @@ _SEPARATORS = re.compile(r"[\s,;]+")
 # A spreadsheet's errors begin like comments.
 _COMMENT = re.compile(r"#(?!N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!).*")
 _NOT_NAMES = re.compile(r"\[.*?\]|\(.*?\)|[#%]")
-_MIN_ROW_NUMBERS = 4
-TIME_COLUMN = r"t|time(_?stamp)?|stamp"
+TIME_COLUMN = r"(t|time(_?stamp)?|stamp)s?(_([mun]?s|n?secs?))?"
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,12 @@ def content_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def read_rows(path: Path, columns: Sequence[int] = ()) -> list[list[str]]:
+    return parse_rows(content_lines(path), path, columns)
+
+
+def parse_rows(
+    lines: Iterable[tuple[int, str]], path: Path, columns: Sequence[int] = ()
+) -> list[list[str]]:
     """Equally long rows of numbers, still as text so that stamps keep their digits.
 
     With `columns`, the rows hold only those, and the others may be text.
@@ -91,17 +96,17 @@ def read_rows(path: Path, columns: Sequence[int] = ()) -> list[list[str]]:
     rows: list[list[str]] = []
     heading: tuple[int, list[str]] = (0, [])
     width = 0
-    for number, line in content_lines(path):
+    for number, line in lines:
         if not (whole := split_cells(line)):
             continue
         cells = [whole[n] for n in columns] if 0 <= max(columns, default=-1) < len(whole) else whole
-        numeric = [_is_number(cell) for cell in cells]
+        numeric = [is_number(cell) for cell in cells]
         if not rows and not numeric[0]:
             heading = number, cells
             continue
         # A line that is a row but for its first cell is no heading.
         above = heading[1][1:]
-        if not rows and len(above) >= max(len(cells) - 1, 2) and all(map(_is_number, above)):
+        if not rows and len(above) >= max(len(cells) - 1, 2) and all(map(is_number, above)):
             (number, cells), numeric = heading, [False]
         if not all(numeric):
             bad = cells[numeric.index(False)][:30]
@@ -118,18 +123,18 @@ def read_rows(path: Path, columns: Sequence[int] = ()) -> list[list[str]]:
     return rows
 
 
-def read_header(path: Path) -> Header:
-    """For a table whose rows hold at least four numbers."""
+def read_header(path: Path, row_numbers: int = 4) -> Header:
+    """For a table whose rows hold at least so many numbers."""
     lines: list[list[str]] = []
     for line in read_text(path).splitlines():
         cells = split_cells(_COMMENT.sub("", line))
-        if sum(map(_is_number, cells)) >= _MIN_ROW_NUMBERS:
+        if sum(map(is_number, cells)) >= row_numbers:
             return Header(path, lines, len(cells))
         lines.append(split_cells(_NOT_NAMES.sub(" ", line).lower()))
     return Header(path, [], 0)
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     try:
         return abs(float(cell)) < 1e30
     except ValueError:
