@@ -41,6 +41,7 @@ setup(
     ],
     install_requires=[
         f"embreex>=2.17; {X86}",
+        "filelock>=3.12",
         "ftfy>=6.1",
         "lz4>=4",
         "matplotlib>=3.7",
@@ -52,6 +53,7 @@ setup(
         "opencv-python-headless>=4.8",
         "pillow>=10",
         "pydantic>=2.7",
+        "pymap3d>=3",
         "pypcd4>=1.5.1",
         "pyyaml>=5.4",
         "rich>=13",

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.geometry.earth import are_degrees, enu_of_geodetic
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, quaternion_xyzw
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.stamps import format_stamp, parse_stamps
 from learned_odom.support.errors import InputError
-from learned_odom.support.textfiles import TIME_COLUMN, read_header, read_rows, read_text
+from learned_odom.support.textfiles import TIME_COLUMN, Header, read_header, read_rows, read_text
 
 _FORMATS = "TUM has 8 columns, KITTI 12 or 13, EuRoC 8 or 17, and positions alone 4 (t x y z)"
 _COLUMNS = (
@@ -20,6 +21,7 @@ _COLUMNS = (
     *(rf"(t|p|pos|position|p_rs_r)?[_.]?{axis}" for axis in "xyz"),
     *(rf"(q|quat|orientation|q_rs)[_.]?{axis}" for axis in "xyzw"),
 )
+_GEODETIC = (TIME_COLUMN, r"lat(itude)?", r"lon(g|gitude)?|lng", r"alt(itude)?|h(eight)?")
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,13 @@ class NumberedPoses:
 
 
 def read_poses(path: Path) -> Trajectory | NumberedPoses:
-    named = _named_columns(path)
+    named, is_geodetic = _named_columns(read_header(path))
     rows = read_rows(path, named)
     table, firsts = np.array(rows, float), [row[0] for row in rows]
+    if is_geodetic:
+        if not are_degrees(table[:, 1:4]):
+            raise InputError(f"{path} holds latitudes that are no degrees. Convert them to that.")
+        table[:, 1:4] = enu_of_geodetic(table[:, 1:4])
     columns, has_rotations = table.shape[1], bool(table[:, 4:8].any())
     if columns in (12, 13):
         poses = _from_matrices(table[:, -12:].reshape(-1, 3, 4), path)
@@ -57,16 +63,20 @@ def read_poses(path: Path) -> Trajectory | NumberedPoses:
     return Trajectory(stamps, poses[kept], has_rotations)
 
 
-def _named_columns(path: Path) -> list[int]:
-    """Where t x y z, and qx qy qz qw if they are there, stand. Empty unless a header tells."""
-    header = read_header(path)
-    if any(
-        len(names) == header.row_width and {"lat", "latitude"} & {*names} for names in header.lines
-    ):
-        raise InputError(f"{path} holds latitudes. Convert them to metres, as in UTM or ENU.")
+def _named_columns(header: Header) -> tuple[list[int], bool]:
+    """Where t x y z, and qx qy qz qw if they are there, stand. Empty unless the header tells.
+
+    Also whether those are a latitude, a longitude and a height.
+    """
     # Wider rows may hold a rotation under other names.
     has_room_for_rotations = header.row_width >= len(_COLUMNS) - 1
-    return header.places(_COLUMNS[: None if has_room_for_rotations else 4])
+    if named := header.places(_COLUMNS[: None if has_room_for_rotations else 4]):
+        return named, False
+    if named := header.places([*_GEODETIC, *_COLUMNS[4:]]) or header.places(_GEODETIC):
+        return named, True
+    if header.places(_GEODETIC[1:2]):
+        raise InputError(f"{header.path} holds latitudes. Name its columns time, lat, lon and alt.")
+    return [], False
 
 
 def _has_w_first(path: Path, table: Array) -> bool:

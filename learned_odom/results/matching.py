@@ -10,6 +10,7 @@ from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.pose_files import NumberedPoses
 from learned_odom.recordings.stamps import format_stamp
+from learned_odom.results.conventions import in_metres, in_ros_axes
 from learned_odom.sensors.measurements import NS_PER_S
 from learned_odom.support.errors import InputError
 
@@ -28,6 +29,7 @@ class Matched:
     """Pairs of poses (N, 4, 4), with each pair's number (N,), and its stamp where there is one.
 
     `unrotated` names the side, if any, that holds only positions: `truth` or `estimate`.
+    `notes` say how the truth was converted.
     """
 
     ours: Array
@@ -35,6 +37,7 @@ class Matched:
     numbers: Array
     stamps_ns: Array | None
     unrotated: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def seconds(self) -> Array:
@@ -63,7 +66,12 @@ def match(estimate: Poses, truth: Poses) -> Matched:
             f"The estimate ({_extent(estimate)}) and the truth ({_extent(truth)}) do not overlap "
             "in two poses. Check that they are of the same run, on the same clock."
         )
-    return replace(matched, unrotated=_unrotated(matched, estimate, truth))
+    theirs, notes = in_metres(matched.ours, matched.theirs)
+    unrotated = _unrotated(replace(matched, theirs=theirs), estimate, truth)
+    if not unrotated:
+        theirs, on_axes = in_ros_axes(matched.ours, theirs)
+        notes += on_axes
+    return replace(matched, theirs=theirs, unrotated=unrotated, notes=tuple(notes))
 
 
 def _unrotated(matched: Matched, estimate: Poses, truth: Poses) -> str:

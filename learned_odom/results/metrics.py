@@ -107,7 +107,7 @@ def _rms(values: Array) -> float:
 def evaluate(estimate: Poses, truth: Poses, align: Alignment = "se3") -> Metrics:
     """ATE and RPE are root mean squares. RPE is from each matched pose to the next."""
     matched = aligned_match(estimate, truth, align)
-    ours, theirs = matched.ours, matched.theirs
+    ours, theirs, notes = matched.ours, matched.theirs, list(matched.notes)
     path = float(distances_along(theirs)[-1])
     ate = _rms(np.linalg.norm(ours[:, :3, 3] - theirs[:, :3, 3], axis=1))
     if matched.unrotated:
@@ -116,10 +116,10 @@ def evaluate(estimate: Poses, truth: Poses, align: Alignment = "se3") -> Metrics
             f"The {matched.unrotated} holds only positions: its rotations are absent or never "
             "change. Drift and rotation errors need them, so only positions are compared."
         )
-        return Metrics(None, None, None, None, None, ate, rpe, None, len(ours), path, align, [note])
+        notes.append(note)
+        return Metrics(None, None, None, None, None, ate, rpe, None, len(ours), path, align, notes)
     short = next((length for length in _SHORT_LENGTHS_M if path > length), None)
     steps = _relative_errors(ours, theirs, np.arange(len(ours) - 1), np.arange(1, len(ours)))
-    notes = []
     if path <= KITTI_LENGTHS_M[0]:
         notes.append(f"The true path is {path:.1f} m long, and KITTI's drift needs over 100 m.")
     if travel_differs(ours, theirs):
