@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from learned_odom.arrays import Array
 from learned_odom.config import Config
@@ -22,12 +23,14 @@ from learned_odom.results.map_file import MapFile
 from learned_odom.results.states_file import STATES_HEADER, states_line
 from learned_odom.support.errors import OutputError
 from learned_odom.support.interrupts import deferred_interrupts
+from learned_odom.support.notes import logger
 
 FORMAT_VERSION = 1
 TRAJECTORY, KITTI_TRAJECTORY, STATES = "trajectory.tum", "trajectory.kitti", "states.csv"
 SUMMARY, REPORT, CONFIG, MAP = "summary.json", "report.html", "config.yaml", "map.ply"
 # The summary goes in last, so a folder that has one is whole.
 _FILES = (TRAJECTORY, KITTI_TRAJECTORY, STATES, CONFIG, REPORT, SUMMARY)
+_STAGING, _LOCK = "unfinished-", "lock"
 _RESERVE, _RESERVED_BYTES = "reserve", 1 << 14
 
 
@@ -41,7 +44,8 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def _holds_our_map(folder: Path) -> bool:
-    return "map_points" in (read_summary(folder) or {})
+    named = {"map_points", "earlier_map"} & (read_summary(folder) or {}).keys()
+    return bool(named) and (folder / MAP).exists()
 
 
 def trajectory_for(truth: object) -> str:
@@ -83,8 +87,30 @@ def check_writable(out: Path, with_map: bool = False) -> None:
         )
 
 
+def _claimed(staging: Path) -> FileLock:
+    """Locks it, unless another run has one locked beside it. A run that was killed holds none."""
+    lock = FileLock(staging / _LOCK, thread_local=False)
+    try:
+        # A network file system may have no locks.
+        with contextlib.suppress(NotImplementedError):
+            lock.acquire()
+            for other in set(staging.parent.glob(f"{_STAGING}*/{_LOCK}")) - {staging / _LOCK}:
+                with contextlib.suppress(FileNotFoundError, PermissionError), FileLock(other, 0):
+                    pass
+    except Timeout as error:
+        lock.release()
+        shutil.rmtree(staging, ignore_errors=True)
+        raise OutputError(
+            f"Another run is writing to {staging.parent}. Wait for it, or choose another --out."
+        ) from error
+    return lock
+
+
 class ResultFolder:
-    """`T_base_kitti` is the frame of `trajectory.kitti`, where that is not the base."""
+    """`T_base_kitti` is the frame of `trajectory.kitti`, where that is not the base.
+
+    If something breaks out of its `with` block, it says where the poses are.
+    """
 
     def __init__(
         self, out: Path, config: Config, T_base_kitti: Array | None = None, with_map: bool = False
@@ -95,7 +121,8 @@ class ResultFolder:
         self._made_folder = not out.exists()
         try:
             out.mkdir(parents=True, exist_ok=True)
-            self.staging = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out))
+            self.staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=out))
+            self._lock, self._poses_folder = _claimed(self.staging), self.staging
             (self.staging / CONFIG).write_text(config.to_yaml(), "utf-8")
             # Given back at the end, it leaves room for the summary on a full disk.
             (self.staging / _RESERVE).write_bytes(os.urandom(_RESERVED_BYTES))
@@ -108,6 +135,17 @@ class ResultFolder:
             raise OutputError(
                 f"Cannot write to {out}: {error.strerror}. Choose another --out."
             ) from error
+
+    def __enter__(self) -> "ResultFolder":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None and self._poses_folder.exists():
+            if not len(self.history):
+                self.discard()
+            elif not issubclass(kind, OutputError):
+                logger.warning(f"Saving was cut short. The poses are in {self._poses_folder}.")
+        self._lock.release()
 
     def add(self, estimate: Estimate, observation: Observation) -> None:
         """All three files get the pose, or none does."""
@@ -135,6 +173,7 @@ class ResultFolder:
 
     def discard(self) -> None:
         self._close_files()
+        self._lock.release()
         shutil.rmtree(self.staging, ignore_errors=True)
         if self._made_folder:
             with contextlib.suppress(OSError):
@@ -150,17 +189,22 @@ class ResultFolder:
                 summary["partial"] and earlier is not None and not earlier.get("partial")
             )
             target = _partial_folder(self.out, bool(self._map)) if keeps_earlier else self.out
+            if not self._map and _holds_our_map(target):
+                summary["earlier_map"] = True
+                logger.warning(f"{target / MAP} is an earlier run's map, and stays as it is.")
             try:
                 text = json.dumps({"format_version": FORMAT_VERSION, **summary}, indent=2)
                 (self.staging / SUMMARY).write_text(text + "\n", "utf-8")
                 target.mkdir(exist_ok=True)
                 self._write_report(report)
-                for name in (MAP,) * bool(self._map or _holds_our_map(target)) + _FILES:
+                for name in (MAP,) * bool(self._map) + _FILES:
                     if (self.staging / name).exists():
                         (self.staging / name).replace(target / name)
                     else:
                         (target / name).unlink(missing_ok=True)
-                self.staging.rmdir()
+                self._poses_folder = target
+                self._lock.release()
+                shutil.rmtree(self.staging, ignore_errors=True)
             except OSError as error:
                 raise OutputError(
                     f"Cannot finish {target}: {error.strerror}. The poses are in {self.staging}."

@@ -43,16 +43,17 @@ class Recorder:
     def close(self, stopped: BaseException | None = None) -> None:
         node, recording = self._node, self._recording
         name, truth = (recording.name, recording.truth) if recording else ("the live topics", None)
-        outcome = close_run(
-            self._results,
-            name,
-            self._config,
-            node.pipeline.provider,
-            node.notes,
-            truth,
-            stopped or self._failure,
-            recording.kitti_stamps_ns if recording else None,
-        )
+        with self._results:
+            outcome = close_run(
+                self._results,
+                name,
+                self._config,
+                node.pipeline.provider,
+                node.notes,
+                truth,
+                stopped or self._failure,
+                recording.kitti_stamps_ns if recording else None,
+            )
         for label, value in [
             verdict_row(outcome.summary),
             *summary_rows(outcome.summary),

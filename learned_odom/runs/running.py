@@ -48,24 +48,24 @@ def run_recording(
             "--save-map, or choose a LiDAR model."
         )
     sensors = sensors_to_read(recording, config, plan, notes)
-    pipeline = _warm_pipeline(config, notes, recording.rig)
-    config = config.model_copy(update={"mode": plan.mode})
-    results = ResultFolder(out, config, recording.T_base_kitti, with_map)
-    stopped: BaseException | None = None
-    try:
-        for result in pipeline.run(recording.measurements(sensors)):
-            results.add(result.estimate, result.observation)
-            on_step(result)
-    except (KeyboardInterrupt, LearnedOdomError, MemoryError) as error:
-        stopped = error
+    resolved = config.model_copy(update={"mode": plan.mode})
     truth = recording.truth if truth is None else truth
-    return close_run(
-        results,
-        recording.name,
-        config,
-        pipeline.provider,
-        notes,
-        truth,
-        stopped,
-        recording.kitti_stamps_ns,
-    )
+    with ResultFolder(out, resolved, recording.T_base_kitti, with_map) as results:
+        pipeline = _warm_pipeline(config, notes, recording.rig)
+        stopped: BaseException | None = None
+        try:
+            for result in pipeline.run(recording.measurements(sensors)):
+                results.add(result.estimate, result.observation)
+                on_step(result)
+        except (KeyboardInterrupt, LearnedOdomError, MemoryError) as error:
+            stopped = error
+        return close_run(
+            results,
+            recording.name,
+            resolved,
+            pipeline.provider,
+            notes,
+            truth,
+            stopped,
+            recording.kitti_stamps_ns,
+        )

@@ -13,9 +13,11 @@ import pytest
 
 from learned_odom import Config
 from learned_odom.geometry.se3 import inverse
+from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.recordings.pose_files import NumberedPoses, read_poses
 from learned_odom.results.result_folder import ResultFolder
 from learned_odom.runs.running import run_recording
+from learned_odom.support.errors import OutputError
 from learned_odom.support.notes import Notes
 from test.drives import ROOT, frozen, street
 
@@ -101,3 +103,34 @@ def test_a_kitti_sequence_gets_a_row_for_each_scan(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["metrics"]["matched"] == 15
     assert "3 missing scans" in notes.warnings["kitti rows"]
     assert (tmp_path / "report.html").exists()
+
+
+def test_a_second_run_at_once_is_refused_and_a_killed_one_hinders_none(tmp_path):
+    script = (
+        "import pathlib, sys; from learned_odom import Config\n"
+        "from learned_odom.results.result_folder import ResultFolder\n"
+        "held = ResultFolder(pathlib.Path(sys.argv[1]), Config()); print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], cwd=ROOT, **pipes) as first:
+        first.stdout.readline()
+        with pytest.raises(OutputError, match="Another run is writing"):
+            ResultFolder(tmp_path, Config())
+        first.kill()
+    (unfinished,) = tmp_path.iterdir()
+    ResultFolder(tmp_path, Config()).commit({"scans_used": 2, "partial": False}, None)
+    assert list(tmp_path.glob("unfinished-*")) == [unfinished]
+
+
+@pytest.mark.parametrize(
+    "during", ["runs.closing.read_poses", "results.result_folder.ResultFolder._write_report"]
+)
+def test_ctrl_c_while_saving_says_where_the_poses_are(
+    during, command, no_report, tmp_path, monkeypatch
+):
+    write_bag(street(0.5), tmp_path / "bag")
+    monkeypatch.setattr(f"learned_odom.{during}", lambda *_: signal.raise_signal(signal.SIGINT))
+    code, _, messages = command("run", tmp_path / "bag", "--out", tmp_path, "--mode", "geometric")
+    (poses,) = tmp_path.rglob("trajectory.tum")
+    assert (code, len(read_poses(poses))) == (130, 5)
+    assert f"The poses are in {poses.parent}." in messages

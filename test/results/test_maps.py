@@ -71,12 +71,17 @@ def test_the_saved_map_lies_on_the_true_surfaces(command, bag, tmp_path):
     assert np.percentile(KDTree(np.concatenate(surfaces)).query(points)[0], 95) < 0.08
 
 
-def test_a_map_goes_with_its_result_but_a_users_own_stays(command, tmp_path):
+def test_only_a_new_map_replaces_an_earlier_one_and_none_a_users_own(command, tmp_path):
     write_bag(street(0.5), bag := tmp_path / "bag")
     run = ("run", bag, "--out", tmp_path, "--mode", "geometric")
     command(*run, "--save-map")
-    assert command(*run)[0] == 0
-    assert not (tmp_path / "map.ply").exists()
+    saved = (tmp_path / "map.ply").read_bytes()
+    for _ in range(2):
+        assert "map.ply is an earlier run's map" in command(*run)[2]
+    assert (tmp_path / "map.ply").read_bytes() == saved
+    assert command(*run, "--save-map")[0] == 0
+    (tmp_path / "map.ply").unlink()
+    command(*run)
     (tmp_path / "map.ply").write_text("mine")
     assert "holds a map.ply" in command(*run, "--save-map")[2]
     assert command(*run)[0] == 0
