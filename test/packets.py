@@ -64,27 +64,32 @@ def velodyne_messages(packets):
         yield "/velodyne_packets", batch[-1][0], TYPES[VELODYNE_SCAN](header, inner)
 
 
-def ouster_info():
+def ouster_info(init_id=0):
+    """Only the newer packets, which an `init_id` asks for, hold one."""
     info = core.SensorInfo.from_default(core.LidarMode._512x10)
+    if init_id:
+        info.init_id, newer = init_id, core.UDPProfileLidar.RNG19_RFL8_SIG16_NIR16
+        info.format.udp_profile_lidar = info.config.udp_profile_lidar = newer
     info.config.udp_port_lidar, info.config.udp_port_imu = 7502, 7503
     return info
 
 
-def ouster_packets(sweeps, since_boot_ns=50 * 10**9):
-    info, packets = ouster_info(), []
+def ouster_packets(sweeps, since_boot_ns=50 * 10**9, init_id=0, first=0, first_id=0):
+    """`first` sweeps have passed before these."""
+    info, packets = ouster_info(init_id), []
     layout, table = core.PacketFormat(info), core.XYZLut(info, False)
     directions = 1000 * table.direction.reshape(info.h, info.w, 3)
-    for sweep in range(sweeps):
+    for sweep in range(first, first + sweeps):
         frame, seconds = core.LidarFrame(info), (sweep + np.arange(info.w) / info.w) / 10
         origins = table.offset.reshape(directions.shape)
         frame.field("RANGE")[:] = np.round(1000 * ranges_to_walls(directions, seconds, origins))
         stamps = np.round(seconds * 1e9).astype(np.int64)
         frame.timestamp[:], frame.status[:] = since_boot_ns + stamps, 0xFFFFFFFF
-        frame.measurement_id[:], frame.frame_id = np.arange(info.w), sweep
+        frame.measurement_id[:], frame.frame_id = np.arange(info.w), first_id + sweep - first
         frame.packet_timestamp[:] = START_NS + stamps[15::16]
         for packet in core.frame_to_packets(frame, layout, info.init_id, info.sn):
             packets.append((packet.host_timestamp, packet.buf.tobytes()))
-    for stamp_ns in range(0, sweeps * 10**8 + 1, 10**7):
+    for stamp_ns in range(first * 10**8, (first + sweeps) * 10**8 + 1, 10**7):
         data = struct.pack("<3Q6f", *[since_boot_ns + stamp_ns] * 3, *ACCEL_G, *GYRO_DEG)
         packets.append((START_NS + stamp_ns, data))
     return sorted(packets)

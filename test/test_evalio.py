@@ -131,3 +131,13 @@ def test_a_sequence_is_a_recording_with_truth(command, tmp_path):
 def test_a_sequence_that_cannot_be_read_says_why(sequence, cause):
     with pytest.raises(InputError, match=cause):
         next(open_recording(f"evalio:simulated/{sequence}").measurements())
+
+
+def test_heliprs_gyro_is_not_its_magnetometer():
+    sequence = datasets.HeLiPR.kaist_05
+    (sequence.folder / "Ouster").mkdir(parents=True)
+    rows = (f"{17 * 10**17 + k * 10**7},0,0,0,1,7,7,7,0.1,0.2,0.3,1,2,9,5,5,5\n" for k in range(3))
+    (sequence.folder / "xsens_imu.csv").write_text("".join(rows))
+    (sequence.folder / "Ouster_gt.txt").write_text(f"{17 * 10**17} 0 0 0 0 0 0 1\n")
+    sample = next(open_recording("evalio:helipr/kaist_05").measurements(["imu"]))
+    assert [*sample.acceleration, *sample.angular_velocity] == [1, 2, 9, 0.1, 0.2, 0.3]

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 
 from learned_odom.geometry.se3 import inverse
 from learned_odom.geometry.trajectory import Trajectory
-from learned_odom.recordings.recording import Recording, interleaved
+from learned_odom.recordings.recording import Recording, Source, imu_samples, interleaved
+from learned_odom.recordings.stamps import parse_stamps
 from learned_odom.sensors.measurements import ImuSample, Measurement, Rig, Scan
 from learned_odom.support.errors import InputError, needing_extra
+from learned_odom.support.notes import Notes
+from learned_odom.support.textfiles import read_rows
 
 
 def scan_of(cloud: Any) -> Scan:
@@ -71,22 +75,35 @@ def _truth(sequence: Any) -> Trajectory | None:
     return Trajectory(stamps_ns, poses @ sequence.imu_T_lidar().to_mat())
 
 
-def open_evalio(name: str) -> Recording:
+def _helipr_imu(sequence: Any) -> Iterator[ImuSample]:
+    """A row holds a stamp, a quaternion, Euler angles, the gyro, accelerometer and magnetometer."""
+    path = sequence.folder / "xsens_imu.csv"
+    rows = read_rows(path, [0, 11, 12, 13, 8, 9, 10])
+    readings = np.array([row[1:] for row in rows], float)
+    return imu_samples(parse_stamps([row[0] for row in rows], path), readings)
+
+
+def open_evalio(name: str, notes: Notes) -> Recording:
     sequence = _sequence(name)
 
     def read(items: Callable[[], Any], convert: Callable[[Any], Any]) -> Iterator[Measurement]:
         with _reading(name):
             yield from map(convert, items())
 
+    imu: Source = partial(read, sequence.imu, imu_sample_of)
+    if sequence.dataset_name() == "helipr":
+        imu = partial(_helipr_imu, sequence)
+        notes.guess(
+            "helipr",
+            "evalio 0.6.1 gives HeLiPR's magnetometer as its gyro, so the IMU is read from "
+            "xsens_imu.csv instead.",
+        )
     with _reading(name):
         return Recording(
             name=name,
             rig=Rig(T_base_imu=inverse(np.array(sequence.imu_T_lidar().to_mat(), order="C"))),
             sensors=frozenset({"lidar", "imu"}),
-            stream=interleaved(
-                lidar=lambda: read(sequence.lidar, scan_of),
-                imu=lambda: read(sequence.imu, imu_sample_of),
-            ),
+            stream=interleaved(lidar=lambda: read(sequence.lidar, scan_of), imu=imu),
             scan_count=len(sequence),
             truth=_truth(sequence),
         )

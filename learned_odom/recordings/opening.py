@@ -44,7 +44,7 @@ def open_recording(
     given = [path] if isinstance(path, str | PathLike) else path
     paths = [Path(each).expanduser() for each in given]
     if len(paths) == 1 and (name := evalio_name(paths[0])):
-        return _remounted(open_evalio(name), config or Config())
+        return _remounted(open_evalio(name, notes or Notes()), config or Config())
     try:
         return _open([_checked(each) for each in paths], config or Config(), notes or Notes())
     except OSError as error:

@@ -25,6 +25,10 @@ _MAX_HEADER_BYTES = 1 << 16
 _MAX_POINT_VALUES = 256
 # LZF cannot shrink data by more than this.
 _MAX_LZF_RATIO = 100
+_WEEK_S, _ADJUSTMENT_S, _GPS_EPOCH_S = 604_800, 10**9, 315_964_800
+# GPS time has no leap seconds, so it gains one on UTC at each.
+_LEAPS_BY_2006 = 14
+_LATER_LEAPS_S = np.array(["2009-01", "2012-07", "2015-07", "2017-01"], "M8[s]").astype(int)
 _PLY_TYPES = {
     **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
     **{"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"},
@@ -182,9 +186,19 @@ def _read_las(file: BinaryIO, size: int) -> Array:
     standard = [n for n in ("intensity", "gps_time") if n in header.point_format.dimension_names]
     names = ["x", "y", "z", *standard, *header.point_format.extra_dimension_names]
     columns = {name: np.asarray(points[name]) for name in names}
+    if "gps_time" in columns and header.global_encoding.gps_time_type:
+        columns["gps_time"] = _unix_times(columns["gps_time"])
     flat = {name: values for name, values in columns.items() if values.ndim == 1}
     layout = [(name, values.dtype) for name, values in flat.items()]
     return np.asarray(np.rec.fromarrays(list(flat.values()), np.dtype(layout)))
+
+
+def _unix_times(adjusted: Array) -> Array:
+    """From adjusted standard GPS time. Writers also set its flag over offsets and Unix times."""
+    is_adjusted = (np.abs(adjusted) > _WEEK_S) & (adjusted < _ADJUSTMENT_S)
+    times = adjusted + _ADJUSTMENT_S + _GPS_EPOCH_S
+    leaps = _LEAPS_BY_2006 + np.searchsorted(_LATER_LEAPS_S, times)
+    return np.where(is_adjusted, times - leaps, adjusted)
 
 
 def _read_ply(file: BinaryIO, size: int) -> Array:

@@ -49,6 +49,9 @@ def _files(path: Path, output: Path) -> Iterator[Path]:
 def _arrays(recording: Recording, are_files_all: bool) -> Iterator[Any]:
     yield from vars(recording.rig).values()
     if are_files_all:
+        # Which of a data set's columns are the IMU's is the reader's choice, and not the files'.
+        for sample in islice(recording.measurements(["imu"]), 0 if recording.topics else 1):
+            yield from vars(sample).values()
         return
     for scan in islice(recording.measurements(["lidar"]), 2):
         assert isinstance(scan, Scan)

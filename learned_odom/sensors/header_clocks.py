@@ -1,5 +1,6 @@
 """Stamps for the messages of a driver that gives them none."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -36,9 +37,17 @@ class HeaderClocks:
     """`arrival_ns` is the time of recording in a bag, and the node's clock on a robot.
 
     It stands in for stamps that are zero or constant, moved to the clock of the other sensors.
+    `on_host` takes a stamp and its arrival, and moves the stamp as a LiDAR's raw packets were.
     """
 
-    def __init__(self, config: Config, notes: Notes, source: str) -> None:
+    def __init__(
+        self,
+        config: Config,
+        notes: Notes,
+        source: str,
+        on_host: Callable[[int, int], int] | None = None,
+    ) -> None:
+        self._on_host = on_host
         self._config, self.notes, self._source = config, notes, source
         self._watches: dict[str, _Watch] = {}
         self._counters: dict[str, Counter] = {}
@@ -49,7 +58,9 @@ class HeaderClocks:
         return watch is not None and (watch.is_frozen or watch.has_moved)
 
     def restamp(self, topic: str, message: Any, arrival_ns: int) -> None:
-        """Changes the message's header, if its stamp tells nothing."""
+        """Changes the message's header, if its stamp tells nothing or is on the packets' clock."""
+        if self._on_host:
+            _set_stamp(message, self._on_host(stamp_ns_of(message), arrival_ns))
         if self._is_frozen(topic, message, arrival_ns):
             _set_stamp(message, self._stand_in(topic, arrival_ns))
 

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from learned_odom import Config, InputError, LearnedOdomError, open_recording
+from learned_odom import Config, ImuSample, InputError, LearnedOdomError, open_recording
 from learned_odom.support.notes import Notes
 from test import forms, packets
 from test.groups import groups_of
@@ -110,6 +110,64 @@ def test_a_truncated_ouster_capture_says_so(ouster, tmp_path):
     path.with_suffix(".json").write_text(ouster[1])
     groups, notes = groups_of(path)
     assert (len(groups), notes.damaged) == (2, True)
+
+
+@pytest.mark.parametrize("form", ["pcap", "bag"])
+@pytest.mark.parametrize("init_ids", [(0, 0), (7, 8)])
+def test_an_ouster_that_restarts_is_read_on(form, init_ids, tmp_path):
+    sent = packets.ouster_packets(2, init_id=init_ids[0], first_id=500)
+    sent += packets.ouster_packets(2, 10**9, init_ids[1], first=20)
+    (tmp_path / "os1.json").write_text(packets.ouster_info(init_ids[0]).to_json_string())
+    if form == "pcap":
+        path = ouster_capture(tmp_path / "drive", sent)
+    else:
+        path = forms.ros1_bag(tmp_path / "drive", packets.ouster_messages(sent))
+    groups, notes = groups_of(path)
+    assert len(groups) == 4 and "lidar restart" in notes.warnings
+    assert max(distances_to_walls(group.scan).max() for group in groups) < 0.03
+
+
+def test_sweeps_that_lost_their_packets_are_counted(ouster, tmp_path):
+    sent = [p for p in packets.ouster_packets(6) if not 1.2e8 < p[0] - START_NS < 3e8]
+    groups, notes = groups_of(
+        forms.ros1_bag(tmp_path / "a", packets.ouster_messages(sent, ouster[1]))
+    )
+    assert (len(groups), notes.skipped_scans) == (4, {"most of its packets are lost": 2})
+
+
+def test_the_metadata_of_another_mode_is_named(ouster, tmp_path):
+    faster = packets.ouster_info()
+    faster.format.fps = 20
+    faster.config.lidar_mode = packets.core.LidarMode._512x20
+    entries = packets.ouster_messages(ouster[0], faster.to_json_string())
+    groups, notes = groups_of(forms.ros1_bag(tmp_path / "drive", entries))
+    assert not groups and "another lidar_mode" in " ".join(notes.warnings)
+
+
+def test_several_metadata_files_are_listed_unless_one_is_the_captures_namesake(ouster, tmp_path):
+    path = ouster_capture(tmp_path / "drive", ouster[0])
+    for name in ("drive_front", "drive_rear"):
+        (tmp_path / f"{name}.json").write_text(ouster[1])
+    with pytest.raises(InputError, match=r"one of: .*drive_front.json, .*drive_rear.json"):
+        open_recording(path)
+    path.with_suffix(".json").write_text(ouster[1])
+    assert_in_the_room(path, 3)
+
+
+@pytest.mark.parametrize("clock_ns", [50 * 10**9, START_NS])
+def test_an_imu_topic_beside_the_packets_may_be_on_either_clock(clock_ns, ouster, tmp_path):
+    def as_imu(time_ns):
+        rate = np.array([0, 0, (time_ns - START_NS) / 1e9])
+        sample = ImuSample(time_ns - START_NS + clock_ns, rate + 5.6, rate)
+        return "/ouster/imu", time_ns, forms.MAKER.imu(sample, "os_imu")
+
+    entries = [
+        as_imu(entry[1]) if entry[0].endswith("imu_packets") else entry
+        for entry in packets.ouster_messages(*ouster)
+    ]
+    groups, notes = assert_in_the_room(forms.ros2_bag(tmp_path / "drive", entries), 3)
+    assert not notes.warnings
+    assert groups[1].imu.resampled(START_NS, [0.15])[0, 5] == pytest.approx(0.15, abs=1e-3)
 
 
 def test_the_metadata_of_another_sensor_is_named(ouster, tmp_path):

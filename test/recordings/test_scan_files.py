@@ -220,12 +220,13 @@ def test_any_line_ending_is_read(write, encoding, ending, tmp_path):
     assert read_records(path).tolist() == records.tolist()
 
 
-def write_las(path, scan):
+def write_las(path, scan, time_type=0, shift_s=0):
     header = laspy.LasHeader(point_format=6, version="1.4")
     header.scales, header.offsets = [1e-4] * 3, [100.0, 0.0, -7.0]
     las = laspy.LasData(header)
     las.x, las.y, las.z = scan.points.T.astype(float)
-    las.gps_time = records_of(scan)["timestamp"]
+    las.gps_time = records_of(scan)["timestamp"] + shift_s
+    las.header.global_encoding.gps_time_type = laspy.header.GpsTimeType(time_type)
     las.write(path)
 
 
@@ -241,6 +242,13 @@ def test_las_files_give_their_points_and_times_and_a_cut_one_is_skipped(suffix, 
         times = (ours.stamp_ns - theirs.stamp_ns) / 1e9 + ours.times
         assert np.abs(times - theirs.times).max() < 1e-5
     assert f"2.{suffix} is damaged" in notes.warnings["skipped: unreadable"]
+
+
+@pytest.mark.parametrize("shift_s", [18 - 315_964_800 - 10**9, 0])
+def test_adjusted_gps_time_becomes_unix_time_unless_it_already_is(shift_s, tmp_path):
+    write_las(tmp_path / "0.las", scans()[0], 1, shift_s)
+    (read,) = open_recording(tmp_path, notes=Notes(None)).measurements()
+    assert abs(read.end_ns - scans()[0].end_ns) < 10_000
 
 
 def test_las_files_name_the_extra_that_they_need(command, tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 """A bag's LiDAR, where it holds only raw packets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,9 +9,8 @@ from learned_odom.config import Config
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.serialisation import OUSTER_TYPES, VELODYNE_SCAN
 from learned_odom.recordings.packets import ouster
-from learned_odom.recordings.packets.clock import Packet
+from learned_odom.recordings.packets.clock import Packet, SensorClock
 from learned_odom.recordings.packets.velodyne import Velodyne
-from learned_odom.recordings.recording import Stream, interleaved
 from learned_odom.sensors import topics
 from learned_odom.sensors.measurements import NS_PER_S, Measurement
 from learned_odom.sensors.messages import frame_of
@@ -26,10 +25,16 @@ _FIRST_PACKETS = 100
 class PacketLidar:
     """`frames` names the frame of each sensor that the packets hold."""
 
-    stream: Stream
+    stream: Callable[[frozenset[str], SensorClock], Iterator[Measurement]]
     frames: dict[str, str]
     scan_count: int
     T_lidar_imu: Array | None = None
+
+    def clock(self, notes: Notes) -> SensorClock:
+        """A new one that knows the first scan's offset, for topics that are read before it."""
+        clock = SensorClock(notes)
+        next(self.stream(frozenset({"lidar"}), clock), None)
+        return clock
 
 
 def packet_lidar(bag: Bag, config: Config, notes: Notes) -> PacketLidar | None:
@@ -62,7 +67,11 @@ def _velodyne(bag: Bag, topic: str, config: Config, notes: Notes) -> PacketLidar
                 stamp_ns = packet.stamp.sec * NS_PER_S + packet.stamp.nanosec
                 yield stamp_ns or record.time_ns, packet.data.tobytes()
 
-    stream = interleaved(lidar=Velodyne(packets, config, notes).scans)
+    velodyne = Velodyne(packets, config, notes)
+
+    def stream(sensors: frozenset[str], clock: SensorClock) -> Iterator[Measurement]:
+        return velodyne.scans(clock) if "lidar" in sensors else iter(())
+
     frames = {"lidar": frame_of(next(bag.messages(topic)))}
     return PacketLidar(stream, frames, bag.topics[topic].count)
 
@@ -88,8 +97,8 @@ def _ouster(bag: Bag, topic: str, config: Config, notes: Notes) -> PacketLidar:
         wanted = [name for each, name in names.items() if each in sensors]
         return ((record.time_ns, message.buf.tobytes()) for record, message in bag.read(wanted))
 
-    def stream(sensors: frozenset[str]) -> Iterator[Measurement]:
-        return sensor.measurements(packets(sensors), sensors)
+    def stream(sensors: frozenset[str], clock: SensorClock) -> Iterator[Measurement]:
+        return sensor.measurements(packets(sensors), sensors, clock)
 
     sensor.check(islice(packets(frozenset({"lidar"})), _FIRST_PACKETS))
     frames = {each: ouster.FRAMES[each] for each in names if config.uses(each)}

@@ -11,9 +11,10 @@ from learned_odom.inference.plan import plan_of
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.packet_topics import PacketLidar, packet_lidar
-from learned_odom.recordings.bags.stream import first_info, measurements
+from learned_odom.recordings.bags.stream import first_info, header_clocks, measurements
 from learned_odom.recordings.bags.transforms import BagMounts, first_tree
 from learned_odom.recordings.bags.truth import read_truth
+from learned_odom.recordings.packets import ouster
 from learned_odom.recordings.recording import Recording, arrival_ns
 from learned_odom.sensors import messages, topics
 from learned_odom.sensors.extrinsics import DEFAULT_BASE, RigPlacement, find_extrinsics
@@ -48,12 +49,14 @@ def open_bag(name: str, files: list[Path], config: Config, notes: Notes) -> Reco
 
     def stream(wanted: frozenset[str]) -> Iterator[Measurement]:
         mounts = BagMounts(bag, placement, frames, config, notes)
-        decoded = measurements(bag, chosen, further, wanted, mounts, config, notes)
-        if packets is None:
+        clock = packets and packets.clock(notes)
+        clocks = header_clocks(bag, chosen, config, notes, clock)
+        decoded = measurements(bag, chosen, further, wanted, mounts, clocks, config, notes)
+        if packets is None or clock is None:
             return decoded
         unpacked = (
             mounts.mounted(m, "", "", m.end_ns) if isinstance(m, Scan) else m
-            for m in packets.stream(wanted - chosen.keys())
+            for m in packets.stream(wanted - chosen.keys(), clock)
         )
         return iter(merge(filter(None, unpacked), decoded, key=arrival_ns))
 
@@ -63,7 +66,8 @@ def open_bag(name: str, files: list[Path], config: Config, notes: Notes) -> Reco
     described = {
         topic: f"{entry.kind}, {entry.count} messages" for topic, entry in bag.topics.items()
     }
-    rig, base, truth = placement.rig, placement.base_frame, read_truth(bag, config, notes)
+    truth = read_truth(bag, config, notes, packets and packets.clock(notes))
+    rig, base = placement.rig, placement.base_frame
     return Recording(name, rig, sensors, stream, count, truth, None, base, described)
 
 
@@ -143,8 +147,8 @@ def _extrinsics(
     notes: Notes,
 ) -> RigPlacement:
     tree = first_tree(bag, frames, config)
-    lacks_imu = (
-        packets and "imu" in packets.frames and tree.lookup(frames["lidar"], frames["imu"]) is None
+    lacks_imu = frames.get("imu") == ouster.FRAMES["imu"] and (
+        tree.lookup(frames.get("lidar", ""), frames["imu"]) is None
     )
     if lacks_imu and packets and packets.T_lidar_imu is not None:
         tree.add(frames["lidar"], frames["imu"], packets.T_lidar_imu)

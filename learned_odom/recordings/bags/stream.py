@@ -9,6 +9,7 @@ from learned_odom.config import Config
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.transforms import BagMounts
+from learned_odom.recordings.packets.clock import SensorClock
 from learned_odom.sensors import messages, topics
 from learned_odom.sensors.depth import DepthPairing, decode_depth
 from learned_odom.sensors.header_clocks import HeaderClocks
@@ -38,9 +39,13 @@ def first_info(bag: Bag, image_topic: str, config: Config) -> Any | None:
     return None
 
 
-def header_clocks(bag: Bag, chosen: dict[str, str], config: Config, notes: Notes) -> HeaderClocks:
+def header_clocks(
+    bag: Bag, chosen: dict[str, str], config: Config, notes: Notes, lidar_clock: SensorClock | None
+) -> HeaderClocks:
     """They have seen each topic's first messages, so that those are stamped like the rest."""
-    clocks = HeaderClocks(config, Notes(None), "time of recording")
+    clocks = HeaderClocks(
+        config, Notes(None), "time of recording", lidar_clock and lidar_clock.shared
+    )
     for sensor, topic in chosen.items():
         for record, message in islice(bag.read([topic]), _MAX_FIRST_MESSAGES):
             with suppress(InputError):
@@ -59,6 +64,7 @@ def measurements(
     further: list[str],
     wanted: frozenset[str],
     mounts: BagMounts,
+    clocks: HeaderClocks,
     config: Config,
     notes: Notes,
 ) -> Iterator[Measurement]:
@@ -68,7 +74,7 @@ def measurements(
     """
     sensors = {t: s for s, t in chosen.items() if s.replace("accel", "imu") in wanted}
     sensors |= dict.fromkeys(further if "lidar" in wanted else (), "lidar")
-    clocks, info = header_clocks(bag, chosen, config, notes), None
+    info = None
     if chosen.get("camera") in sensors:
         info = first_info(bag, chosen["camera"], config)
         # A region of interest may move from image to image.

@@ -11,6 +11,7 @@ from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.recordings.bags import gazebo_set
 from learned_odom.recordings.bags.bag import Bag
 from learned_odom.recordings.bags.stream import header_clocks
+from learned_odom.recordings.packets.clock import SensorClock
 from learned_odom.sensors.messages import decode_pose, stamp_ns_of, xyz_of
 from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes
@@ -20,7 +21,9 @@ _POINT_TYPE = "geometry_msgs/msg/PointStamped"
 _NAME = re.compile(r"truth|(^|[/_])gt($|[/_])", re.IGNORECASE)
 
 
-def read_truth(bag: Bag, config: Config, notes: Notes) -> Trajectory | None:
+def read_truth(
+    bag: Bag, config: Config, notes: Notes, lidar_clock: SensorClock | None
+) -> Trajectory | None:
     named = {name: kind for name, kind in bag.kinds.items() if _NAME.search(name)}
     names = [name for name, kind in named.items() if kind in _POSE_TYPES]
     names = names or [name for name, kind in named.items() if kind == _POINT_TYPE]
@@ -28,7 +31,8 @@ def read_truth(bag: Bag, config: Config, notes: Notes) -> Trajectory | None:
         names = [gazebo_set.TRUTH_TOPIC]
     if len(names) != 1:
         return None
-    clocks, poses, places = header_clocks(bag, {"truth": names[0]}, config, notes), {}, {}
+    clocks = header_clocks(bag, {"truth": names[0]}, config, notes, lidar_clock)
+    poses, places = {}, {}
     for record, message in bag.read(names):
         clocks.restamp(record.topic, message, record.time_ns)
         pose = None if hasattr(message, "point") else getattr(message.pose, "pose", message.pose)

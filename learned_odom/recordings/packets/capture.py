@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from learned_odom.config import Config
-from learned_odom.recordings.packets.clock import Packet
+from learned_odom.recordings.packets.clock import Packet, SensorClock
 from learned_odom.recordings.packets.ouster import Ouster, metadata_file
 from learned_odom.recordings.packets.velodyne import PACKET_BYTES, Velodyne
 from learned_odom.recordings.recording import Recording, interleaved
@@ -28,10 +28,9 @@ def open_capture(files: list[Path], config: Config, notes: Notes) -> Recording:
     """Several files are the parts of one capture."""
     firsts = islice(_datagrams(files[:1], Notes(None)), _FIRST_PACKETS)
     senders = Counter(sender for sender, _, data in firsts if len(data) == PACKET_BYTES)
-    metadata = metadata_file(config.lidar_metadata, files[0])
     if senders and not config.lidar_metadata.endswith(".json"):
         return _velodyne(files, sorted(senders), config, notes)
-    if metadata is None:
+    if (metadata := metadata_file(config.lidar_metadata, files[0])) is None:
         raise InputError(
             f"{files[0]} holds no Velodyne packets, and no Ouster metadata lies beside it. For an "
             "Ouster, set lidar_metadata to its JSON file. Play other LiDARs through their driver."
@@ -45,12 +44,16 @@ def open_capture(files: list[Path], config: Config, notes: Notes) -> Recording:
             deque(_frames(file, notes), maxlen=0)
 
     ouster.check(islice(packets(), _FIRST_PACKETS))
-    has_imu = any(ouster.measurements(islice(packets(), _FIRST_PACKETS), frozenset({"imu"})))
+    has_imu = any(
+        ouster.measurements(
+            islice(packets(), _FIRST_PACKETS), frozenset({"imu"}), SensorClock(notes)
+        )
+    )
     return Recording(
         files[0].name,
         Rig(np.eye(4), ouster.T_lidar_imu if has_imu else None),
         frozenset({"lidar", "imu"} if has_imu else {"lidar"}),
-        lambda sensors: ouster.measurements(packets(), sensors),
+        lambda sensors: ouster.measurements(packets(), sensors, SensorClock(notes)),
     )
 
 
@@ -68,7 +71,8 @@ def _velodyne(files: list[Path], senders: list[str], config: Config, notes: Note
             if sender == wanted and len(data) == PACKET_BYTES:
                 yield time_ns, data
 
-    stream = interleaved(lidar=Velodyne(packets, config, notes).scans)
+    velodyne = Velodyne(packets, config, notes)
+    stream = interleaved(lidar=lambda: velodyne.scans(SensorClock(notes)))
     return Recording(files[0].name, Rig(), frozenset({"lidar"}), stream)
 
 

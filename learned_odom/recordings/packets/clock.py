@@ -35,3 +35,9 @@ class SensorClock:
                 "The LiDAR runs on a clock of its own, which is moved to the time of recording.",
             )
         return sensor_ns + self._offset_ns
+
+    def shared(self, stamp_ns: int, host_ns: int) -> int:
+        """Another topic's stamp, which moves too if it is on the LiDAR's clock."""
+        delay_ns = host_ns - stamp_ns
+        is_shared = abs(delay_ns - self._offset_ns) < min(abs(delay_ns), _JUMP_NS)
+        return stamp_ns + self._offset_ns * is_shared

@@ -1,6 +1,7 @@
 """An Ouster's LiDAR and IMU packets, through `ouster-sdk`."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from pathlib import Path
 from textwrap import shorten
 from typing import Any
@@ -18,6 +19,9 @@ from learned_odom.support.textfiles import read_text
 FRAMES = {"lidar": "os_sensor", "imu": "os_imu"}
 _MAX_METADATA_BYTES = 1 << 24
 _MIN_SWEEP_SHARE = 0.5
+# A sweep's pace is within this share of its mode's, and other modes differ by a factor of two.
+_PACE_TOLERANCE = 0.25
+_ODD_PACKETS = ("odd packets", "Packets that do not fit the metadata are skipped.")
 
 
 def _sdk() -> Any:
@@ -42,11 +46,18 @@ def metadata_file(named: str, recording: Path) -> Path | None:
     if (recording.parent / "metadata.yaml").is_file():
         recording = recording.resolve().parent
     beside = sorted([*recording.parent.glob("[!.]*.json"), *recording.glob("[!.]*.json")])
-    for found in ([f for f in beside if f.stem.startswith(recording.stem)], beside):
-        found = [file for file in found if "beam_altitude_angles" in _text(file)]
-        if len(found) == 1:
-            return found[0]
-    return None
+    found = [file for file in beside if "beam_altitude_angles" in _text(file)]
+    found = (
+        [file for file in found if file.stem == recording.stem]
+        or [file for file in found if file.stem.startswith(recording.stem)]
+        or found
+    )
+    if len(found) > 1:
+        raise InputError(
+            f"{len(found)} files beside {recording} hold an Ouster's metadata. Set lidar_metadata "
+            f"to one of: {', '.join(map(str, found))}."
+        )
+    return found[0] if found else None
 
 
 def _text(file: Path) -> str:
@@ -55,6 +66,58 @@ def _text(file: Path) -> str:
         return read_text(file, _MAX_METADATA_BYTES)
     except InputError:
         return ""
+
+
+class _Sweeps:
+    """Packets as the SDK's frames, each with the host's time at its end."""
+
+    def __init__(self, core: Any, info: Any, layout: Any, notes: Notes) -> None:
+        self._core, self._info, self._notes = core, info, notes
+        self._ids = int(layout.max_frame_id) + 1
+        self._begin()
+
+    def _begin(self) -> None:
+        self._batcher = self._core.FrameBatcher(self._info)
+        self._frame = self._core.LidarFrame(self._info)
+        self._is_open = False
+        self._last: Any = None
+        self._given_id: int | None = None
+
+    def add(self, packet: Any) -> Iterator[tuple[Any, int]]:
+        if self._last is not None and self._has_restarted(packet):
+            self._notes.warn("lidar restart", "The LiDAR restarted, and is read on from there.")
+            yield from self.finish()
+        self._is_open, self._last = not self._batcher.batch(packet, self._frame), packet
+        if not self._is_open:
+            yield from self._if_usable()
+
+    def finish(self) -> Iterator[tuple[Any, int]]:
+        if self._is_open:
+            yield from self._if_usable()
+        self._begin()
+
+    def _has_restarted(self, packet: Any) -> bool:
+        """The SDK would drop each packet until the counter passed its old value."""
+        behind = (self._last.frame_id() - packet.frame_id()) % self._ids
+        return bool(packet.init_id() != self._last.init_id() or 1 < behind < self._ids // 2)
+
+    def _if_usable(self) -> Iterator[tuple[Any, int]]:
+        frame, layout = self._frame, self._info.format
+        columns = np.flatnonzero(frame.status & 1)
+        # A recording begins and ends in mid-sweep, so only what lies between two scans is lost.
+        if len(columns) < _MIN_SWEEP_SHARE * layout.valid_columns_per_frame():
+            return
+        given_id, self._given_id = self._given_id, frame.frame_id
+        for _ in range(0 if given_id is None else (frame.frame_id - given_id) % self._ids - 1):
+            self._notes.skip_scan("most of its packets are lost", "Check the network's load.")
+        turn_s = np.ptp(frame.timestamp[columns]) / NS_PER_S / np.ptp(columns) * frame.w
+        if abs(turn_s * layout.fps - 1) > _PACE_TOLERANCE:
+            self._notes.skip_scan(
+                "its packets are of another lidar_mode than the metadata",
+                "Set lidar_metadata to the JSON file that was saved with them.",
+            )
+        else:
+            yield frame, int(frame.packet_timestamp.max())
 
 
 class Ouster:
@@ -88,10 +151,15 @@ class Ouster:
 
     def captured(self, path: Path) -> Iterator[Packet]:
         """This sensor's packets in a PCAP file, put together from their IP fragments."""
+        # Each start of the sensor has a new init_id, and the SDK skips those it is not told of.
+        info = copy(self._info)
+        info.init_id = 0
         try:
-            source = self._pcap.PcapPacketSource(str(path), sensor_info=[self._info])
+            source = self._pcap.PcapPacketSource(str(path), sensor_info=[info])
             for _, packet in source:
                 yield int(packet.host_timestamp), packet.buf.tobytes()
+            if source.size_error_count:
+                self._notes.warn(*_ODD_PACKETS)
         except (RuntimeError, ValueError) as error:
             raise InputError(f"Cannot read {path} as this Ouster's ({error}).") from error
 
@@ -103,22 +171,18 @@ class Ouster:
             )
 
     def measurements(
-        self, packets: Iterable[Packet], sensors: frozenset[str]
+        self, packets: Iterable[Packet], sensors: frozenset[str], clock: SensorClock
     ) -> Iterator[Measurement]:
-        clock, batcher = SensorClock(self._notes), self._core.FrameBatcher(self._info)
-        frame, host_ns, is_open = self._core.LidarFrame(self._info), 0, False
+        sweeps = _Sweeps(self._core, self._info, self._format, self._notes)
         for time_ns, data in packets:
             sensor, packet = self._parsed(time_ns, data)
             if sensor is None:
-                self._notes.warn("odd packets", "Packets that do not fit the metadata are skipped.")
+                self._notes.warn(*_ODD_PACKETS)
             elif sensor == "imu" and sensor in sensors:
                 yield from self._samples(packet, clock, time_ns)
             elif sensor == "lidar" and sensor in sensors:
-                host_ns, is_open = time_ns, not batcher.batch(packet, frame)
-                if not is_open:
-                    yield from self._scan(frame, clock, host_ns)
-        if is_open:
-            yield from self._scan(frame, clock, host_ns)
+                yield from (self._scan(*sweep, clock) for sweep in sweeps.add(packet))
+        yield from (self._scan(*sweep, clock) for sweep in sweeps.finish())
 
     def _parsed(self, host_ns: int, data: bytes) -> tuple[str | None, Any]:
         for sensor, size, kind in (
@@ -132,16 +196,13 @@ class Ouster:
                 return sensor, packet
         return None, None
 
-    def _scan(self, frame: Any, clock: SensorClock, host_ns: int) -> Iterator[Scan]:
+    def _scan(self, frame: Any, host_ns: int, clock: SensorClock) -> Scan:
         columns = np.flatnonzero(frame.status & 1)
-        # A recording begins and ends in mid-sweep.
-        if len(columns) < _MIN_SWEEP_SHARE * self._info.format.valid_columns_per_frame():
-            return
         stamps = frame.timestamp[columns].astype(np.int64)
         returns = frame.field("RANGE")[:, columns] > 0
         times = ((stamps - stamps.min()) / NS_PER_S).astype(np.float32)
         end_ns = clock.on_host(int(stamps.max()), host_ns)
-        yield Scan(
+        return Scan(
             end_ns - int(np.ptp(stamps)),
             self._directions(frame)[:, columns][returns],
             np.broadcast_to(times, returns.shape)[returns],

@@ -51,7 +51,7 @@ class Velodyne:
         self._settings = velodyne_decoder.Config(
             model=model, calibration=calibration, min_range=0.0, max_range=1000.0
         )
-        if next(self.scans(), None) is None:
+        if next(self.scans(SensorClock(notes)), None) is None:
             raise InputError("The Velodyne packets hold no returns. Check the recording.")
 
     def _calibration(self, path: Path) -> Any:
@@ -78,8 +78,8 @@ class Velodyne:
                 f"The packets are an HDL-64E's, and do not hold its calibration. {_REMEDY}"
             ) from error
 
-    def scans(self) -> Iterator[Scan]:
-        clock, last_s = SensorClock(self._notes), 0.0
+    def scans(self, clock: SensorClock) -> Iterator[Scan]:
+        last_s = 0.0
         for stamp, points in filter(None, self._sweeps()):
             before_s, last_s = last_s, float(np.ptp(points["time"])) if len(points) else 0.0
             # A recording ends in mid-sweep.
