@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import importlib.util
+import platform
 import re
 import sys
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import onnxruntime
 
-from learned_odom.support.errors import extra_remedy
+from learned_odom.support.errors import ModelError, extra_remedy
 
 # By CUDA's major version: our extra, and the oldest Linux driver that has it.
 _EXTRAS = {12: "gpu", 13: "gpu-cuda13"}
 _OLDEST_DRIVERS = {12: 525, 13: 580}
+_OLDEST_RUNTIME = (1, 21)
 _CAPABILITY_ATTRIBUTES = (75, 76)
 _OLDEST_FOR_CUDA_12, _OLDEST_FOR_CUDA_13 = (6, 0), (7, 5)
 _TENSORRT_LIBRARIES = ("libnvinfer.so.10", "libnvinfer_plugin.so.10", "libnvonnxparser.so.10")
@@ -37,6 +39,36 @@ def _dotted(version: tuple[int, ...]) -> str:
     return ".".join(map(str, version))
 
 
+def _is_jetson() -> bool:
+    return "tegra" in platform.release()
+
+
+def _install(extra: str) -> str:
+    """Our extras hold no wheel for a Jetson, whose driver and libraries come with JetPack."""
+    if not _is_jetson():
+        return extra_remedy(extra)
+    return (
+        f"Install the onnxruntime-gpu wheel, {_dotted(_OLDEST_RUNTIME)} or later, that NVIDIA "
+        "builds for your JetPack"
+    )
+
+
+def check_runtime() -> None:
+    """pip cannot hold a Jetson's own wheel to our requirement."""
+    version = onnxruntime.__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_RUNTIME:
+        raise ModelError(
+            f"ONNX Runtime {version} is too old, since {_dotted(_OLDEST_RUNTIME)} is needed. "
+            f"{_install('gpu')}, or use mode 'geometric'."
+        )
+
+
+def for_missing_provider() -> str:
+    return (
+        f"Uninstall onnxruntime. {_install('gpu')}" if _is_jetson() else "Install onnxruntime-gpu"
+    )
+
+
 def driver() -> Driver | None:
     try:
         library = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
@@ -57,7 +89,7 @@ def driver() -> Driver | None:
 
 def wheel_cuda() -> int:
     """The major version of CUDA that ONNX Runtime is built for, or 0 if it does not say."""
-    return int(onnxruntime.cuda_version.partition(".")[0] or 0)
+    return int(getattr(onnxruntime, "cuda_version", "").partition(".")[0] or 0)
 
 
 def mismatch(found: Driver | None) -> str | None:
@@ -73,8 +105,10 @@ def mismatch(found: Driver | None) -> str | None:
         return None
     update = f"the NVIDIA driver to {_OLDEST_DRIVERS.get(wheel_cuda(), 'the newest')} or later"
     remedy = f"Update {update}"
-    if found.cuda[0] in _EXTRAS:
-        remedy = f"{extra_remedy(_EXTRAS[found.cuda[0]])}, or update {update}"
+    if _is_jetson():
+        remedy = _install("gpu")
+    elif found.cuda[0] in _EXTRAS:
+        remedy = f"{_install(_EXTRAS[found.cuda[0]])}, or update {update}"
     return (
         f"ONNX Runtime {onnxruntime.__version__} needs CUDA {wheel_cuda()}, and the driver has "
         f"{_dotted(found.cuda)}. {remedy}"
@@ -91,24 +125,28 @@ def load_libraries(with_tensorrt: bool) -> None:
 
 
 def _for_missing_kernels(found: Driver) -> str:
+    if _is_jetson():
+        return _install("gpu")
     if found.capability < _OLDEST_FOR_CUDA_12:
         return "ONNX Runtime has no build for so old a card. Choose device 'cpu'"
     if found.capability < _OLDEST_FOR_CUDA_13:
-        return f"Only the CUDA 12 builds have kernels for this card. {extra_remedy(_EXTRAS[12])}"
+        return f"Only the CUDA 12 builds have kernels for this card. {_install(_EXTRAS[12])}"
     return (
-        f"This card is newer than the wheel. {extra_remedy(_EXTRAS[13])}, which needs Python 3.11 "
+        f"This card is newer than the wheel. {_install(_EXTRAS[13])}, which needs Python 3.11 "
         f"and driver {_OLDEST_DRIVERS[13]}"
     )
 
 
 def explain(printed: str, found: Driver) -> tuple[str | None, str]:
     """The cause that ONNX Runtime printed, if it is a known one, and its remedy."""
-    libraries = f"{extra_remedy(_EXTRAS.get(wheel_cuda(), 'gpu'))} for the CUDA libraries"
+    libraries = f"{_install(_EXTRAS.get(wheel_cuda(), 'gpu'))} for the CUDA libraries"
+    tensorrt = f"Run `pip install 'tensorrt-cu{wheel_cuda()}-libs>=10,<11'`: only 10 will do"
+    if _is_jetson():
+        libraries = tensorrt = f"Run `sudo apt install nvidia-jetpack`. {_install('gpu')}"
     if re.search("no kernel image|cudaErrorNoKernelImageForDevice", printed):
         return f"it has no kernels for the {found.card}", _for_missing_kernels(found)
     # The preloader also complains of libraries that the provider goes without, so the last counts.
     if missing := re.findall(r"([\w.+-]+): cannot open shared object", printed):
-        tensorrt = f"Run `pip install 'tensorrt-cu{wheel_cuda()}-libs>=10,<11'`: only 10 will do"
         is_tensorrt = missing[-1] in _TENSORRT_LIBRARIES
         return f"{missing[-1]} is missing", tensorrt if is_tensorrt else libraries
     if not (failure := re.search(r"CU(DA|BLAS|DNN) failure [^;\n]+", printed)):

@@ -1,5 +1,6 @@
 """A model file in ONNX Runtime, on the best device that works."""
 
+from learned_odom.inference import nvidia
 from learned_odom.inference.metadata import parse_metadata
 from learned_odom.inference.runners import Feed, Runner, reason
 from learned_odom.inference.trial import Trial, try_gpu
@@ -16,6 +17,7 @@ class Session:
     def __init__(
         self, model: str, device: str, threads: int, notes: Notes, appended: bytes = b""
     ) -> None:
+        nvidia.check_runtime()
         self.path = find_model(model)
         self._threads, self._notes = threads, notes
         try:

@@ -70,7 +70,7 @@ def try_gpu(model: bytes, device: str, threads: int, cpu: Runner, may_capture: b
     """The trial, or else what went wrong and its remedy."""
     provider = providers.PROVIDERS[device]
     if provider not in onnxruntime.get_available_providers():
-        return f"this ONNX Runtime has no {provider} (install onnxruntime-gpu)"
+        return f"this ONNX Runtime has no {provider}. {nvidia.for_missing_provider()}"
     found = nvidia.driver()
     if problem := nvidia.mismatch(found):
         return problem

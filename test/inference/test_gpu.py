@@ -211,3 +211,17 @@ def test_doctor_compares_each_model_on_both_devices(gpu):
     rows = dict(machine_check.models_on_gpu(Config()))
     assert set(rows) == set(MODELS)
     assert all("1.0 ms on the GPU" in row and "up to 0 mm" in row for row in rows.values()), rows
+
+
+def test_a_jetson_gets_remedies_that_install_something_there(gpu, monkeypatch):
+    monkeypatch.setattr(nvidia.platform, "release", lambda: "5.15.148-tegra")
+    orin = Driver((11, 4), "Orin", (8, 7))
+    failures = ("no kernel image", "libcudnn.so.9: cannot open shared object")
+    remedies = [nvidia.mismatch(orin), *(nvidia.explain(text, orin)[1] for text in failures)]
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [CPU])
+    remedies.append(opened().choice)
+    monkeypatch.setattr(onnxruntime, "__version__", "1.20.0")
+    with pytest.raises(ModelError, match=r"1\.20\.0 is too old") as refusal:
+        opened("cpu")
+    for remedy in (*remedies, str(refusal.value)):
+        assert "JetPack" in remedy and "pip install" not in remedy
