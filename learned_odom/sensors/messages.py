@@ -8,6 +8,7 @@ from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw
+from learned_odom.sensors.compressed_clouds import decompressed_points
 from learned_odom.sensors.counters import Counter
 from learned_odom.sensors.laser_scans import scan_from_rays
 from learned_odom.sensors.measurements import NS_PER_S, ImuSample, Scan
@@ -16,6 +17,7 @@ from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes
 
 CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
+COMPRESSED_CLOUD = "point_cloud_interfaces/msg/CompressedPointCloud2"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, TF = "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
@@ -53,9 +55,11 @@ def cloud_records(message: Any) -> Array:
             fields.setdefault(field.name, (kind, int(field.offset)))
     if height * width == 0:
         return np.zeros((0, 0), [(name, "f4") for name in "xyz"])
-    data = np.frombuffer(message.data, np.uint8)
     # Some drivers leave row_step at zero, or at its value before they filtered the points.
     row_step = int(message.row_step) if height > 1 and message.row_step else width * step
+    is_compressed = hasattr(message, "compressed_data")
+    stored = decompressed_points(message, height * row_step) if is_compressed else message.data
+    data = np.frombuffer(stored, np.uint8)
     beyond = [name for name, (kind, offset) in fields.items() if offset + kind.itemsize > step]
     if (
         beyond

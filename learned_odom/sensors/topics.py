@@ -4,12 +4,18 @@ from collections.abc import Mapping
 
 from learned_odom.config import Config
 from learned_odom.sensors import messages
+from learned_odom.sensors.compressed_clouds import FORMATS
 from learned_odom.sensors.imu_halves import HALF_TYPES, half_topics
 from learned_odom.sensors.wheels import WHEEL_TYPES
 from learned_odom.support.errors import InputError
 
 TYPES = {
-    "lidar": (messages.CLOUD, *messages.LIVOX_TYPES, messages.LASER_SCAN),
+    "lidar": (
+        messages.CLOUD,
+        messages.COMPRESSED_CLOUD,
+        *messages.LIVOX_TYPES,
+        messages.LASER_SCAN,
+    ),
     "imu": HALF_TYPES,
     "accel": HALF_TYPES,
     "camera": (messages.IMAGE, messages.COMPRESSED_IMAGE),
@@ -53,6 +59,8 @@ def candidates(sensor: str, topics: Mapping[str, str]) -> list[str]:
         whole = [name for name in found if topics[name] == messages.IMU]
         halves = half_topics(sensor, topics) if half_topics("accel", topics) else []
         return sorted({*whole, *halves})
+    if sensor == "lidar":
+        return _one_transport_each(found, topics)
     if sensor != "camera":
         return [name for name in found if sensor != "depth" or "depth" in name.lower()]
     # image_transport offers one camera in several forms, and RGB-D drivers add depth images.
@@ -61,6 +69,18 @@ def candidates(sensor: str, topics: Mapping[str, str]) -> list[str]:
         for n in found
         if "depth" not in n.lower() and n.removesuffix("/compressed") not in set(found) - {n}
     ]
+
+
+def _one_transport_each(found: list[str], topics: Mapping[str, str]) -> list[str]:
+    """point_cloud_transport offers one cloud in several forms. The plain one is best."""
+    forms: dict[str, list[tuple[int, str]]] = {}
+    for name in found:
+        cloud, rank = name, -1
+        if topics[name] == messages.COMPRESSED_CLOUD:
+            cloud, _, transport = name.rpartition("/")
+            rank = (*FORMATS, transport).index(transport)
+        forms.setdefault(cloud or name, []).append((rank, name))
+    return sorted(min(offered)[1] for offered in forms.values())
 
 
 def preferred(sensor: str, topics: Mapping[str, str]) -> list[str]:

@@ -9,7 +9,7 @@ from rosbags.typesys.store import Typestore
 
 from learned_odom.recordings.bags.storage import MAX_RECORD_BYTES, Topic
 from learned_odom.sensors.livox import livox_message
-from learned_odom.sensors.messages import LIVOX_TYPES, TF
+from learned_odom.sensors.messages import COMPRESSED_CLOUD, LIVOX_TYPES, TF
 from learned_odom.support.errors import InputError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -23,6 +23,11 @@ _DEFINITIONS = {
     **dict.fromkeys(OUSTER_TYPES, "uint8[] buf"),
     "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
     VELODYNE_SCAN: "std_msgs/Header header\nVelodynePacket[] packets",
+    COMPRESSED_CLOUD: (
+        "std_msgs/Header header\nuint32 height\nuint32 width\nsensor_msgs/PointField[] fields\n"
+        "bool is_bigendian\nuint32 point_step\nuint32 row_step\nuint8[] compressed_data\n"
+        "bool is_dense\nstring format"
+    ),
 }
 
 
