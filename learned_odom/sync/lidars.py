@@ -12,7 +12,9 @@ from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.sensors.beams import raised
 from learned_odom.sensors.measurements import NS_PER_S, Mount, Scan
+from learned_odom.sensors.misses import without_misses
 from learned_odom.support.notes import Notes
+from learned_odom.sync.late_stamps import LateStamps
 from learned_odom.sync.point_units import PointUnit
 from learned_odom.sync.scan_conditioning import (
     MIN_POINTS,
@@ -51,6 +53,7 @@ class _Lidar:
     def __init__(self, config: Config, notes: Notes) -> None:
         self._notes = notes
         self._unit, self.parts = PointUnit(config, notes), SweepParts(config, notes)
+        self._stamps = LateStamps(notes)
         self._mount: Mount | None = None
         self._intervals: deque[int] = deque(maxlen=5)
         self.latest_ns: int | None = None
@@ -69,13 +72,13 @@ class _Lidar:
         if before and mount:
             poses = _continued(before.poses, mount.poses) or mount.poses
             mount = Mount(mount.lidar, poses, _continued(before.base, mount.base))
-        self._mount, in_metres = mount, self._unit.in_metres(scan)
+        self._mount, in_metres = mount, self._unit.in_metres(without_misses(scan, self._notes))
         return self.parts.add(in_metres) if in_metres else []
 
     def placed(
         self, sweep: Scan, config: Config, T_base_lidar: Array, is_alone: bool
     ) -> PlacedScan | None:
-        if (scan := usable_scan(sweep, config, self._notes)) is None:
+        if (scan := usable_scan(self._stamps.steadied(sweep), config, self._notes)) is None:
             return None
         if self.latest_ns is not None and scan.stamp_ns > self.latest_ns:
             self._intervals.append(scan.stamp_ns - self.latest_ns)
