@@ -7,7 +7,12 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.ros.base import OdometryNode
 from learned_odom.ros.tf_listener import TfListener
-from learned_odom.sensors.extrinsics import DEFAULT_BASE, RigPlacement, find_extrinsics
+from learned_odom.sensors.extrinsics import (
+    DEFAULT_BASE,
+    RigPlacement,
+    find_extrinsics,
+    warn_of_second_transforms,
+)
 from learned_odom.sensors.measurements import Scan
 from learned_odom.sensors.mounts import Mounts, fixed_frame_fault
 
@@ -70,6 +75,9 @@ class Extrinsics:
         self._unsettled_s = self._unsettled_s if found.missing else None
 
     def tick(self) -> None:
+        if self.placement:
+            config, notes = self._node.config, self._node.notes
+            warn_of_second_transforms(self._tree, self.frames, self.placement, config, notes)
         if self._needs_tf:
             self._listener.catch_up()
 

@@ -58,10 +58,14 @@ class Link:
 
 
 class FrameTree:
-    """A fixed link wins over a joint to the same child, so no publisher can split the tree."""
+    """A fixed link wins over a joint to the same child, so no publisher can split the tree.
+
+    Of two fixed links to one child the later wins, as in tf2. `superseded` keeps the other.
+    """
 
     def __init__(self) -> None:
         self._links: dict[str, Link] = {}
+        self.superseded: dict[str, Link] = {}
 
     def __contains__(self, frame: str) -> bool:
         return frame in self._links or any(frame == link.parent for link in self._links.values())
@@ -75,12 +79,20 @@ class FrameTree:
 
     def add(self, parent: str, child: str, pose: Array, stamp_ns: int | None = None) -> None:
         link = self._links.get(child)
+        is_second = stamp_ns is None and link is not None and not link.is_joint
+        if link and is_second and (link.parent != parent or not np.allclose(link.pose, pose)):
+            self.superseded[child] = link
         if stamp_ns is None or link is None or (link.is_joint and link.parent != parent):
             self._links[child] = Link(parent, child, pose)
         elif not link.is_joint:
             return
         if stamp_ns is not None:
             self._links[child].add(stamp_ns, pose)
+
+    def with_link(self, link: Link) -> "FrameTree":
+        tree = FrameTree()
+        tree._links = self._links | {link.child: link}
+        return tree
 
     def above(self, frame: str) -> list[Link]:
         """The links from a frame to its root."""

@@ -17,7 +17,12 @@ from learned_odom.recordings.bags.truth import read_truth
 from learned_odom.recordings.packets import ouster
 from learned_odom.recordings.recording import Recording, arrival_ns
 from learned_odom.sensors import messages, topics
-from learned_odom.sensors.extrinsics import DEFAULT_BASE, RigPlacement, find_extrinsics
+from learned_odom.sensors.extrinsics import (
+    DEFAULT_BASE,
+    RigPlacement,
+    find_extrinsics,
+    warn_of_second_transforms,
+)
 from learned_odom.sensors.imu_halves import half_in
 from learned_odom.sensors.lenses import R_camera_image
 from learned_odom.sensors.measurements import SENSOR_NAMES, Measurement, Scan
@@ -155,6 +160,7 @@ def _extrinsics(
     placement = find_extrinsics(frames, tree.lookup, config, rectification)
     if fault := fixed_frame_fault(tree, frames.get("lidar", ""), placement.base_frame):
         raise InputError(fault)
+    warn_of_second_transforms(tree, frames, placement, config, notes)
     for sensor, lack in placement.missing.items():
         if sensor == "base" and config.base_frame:
             raise InputError(lack.partition(". ")[2])
