@@ -1,4 +1,4 @@
-"""Finding the error of a LiDAR's beam elevation and, with no point times, how it sweeps."""
+"""Finding the error of a LiDAR's beam elevation and how it sweeps, if it does."""
 
 import math
 from collections import deque
@@ -19,7 +19,7 @@ from learned_odom.sensors.beams import Spin, azimuths_of, raised
 from learned_odom.support.notes import Notes
 
 # The hypotheses: the times that came with the group, none, and each spin.
-_AS_GIVEN = 0
+_AS_GIVEN, _INSTANT = 0, 1
 _SPINS = [
     Spin(direction, math.radians(start))
     for direction in ("clockwise", "counterclockwise")
@@ -42,7 +42,7 @@ class LidarFindings:
             grid = image.grid._replace(top=image.grid.top + self.elevation)
             image = replace(image, vertices=vertices.reshape(image.vertices.shape), grid=grid)
             group = replace(group, points=raised(group.points, self.elevation), range_image=image)
-        if sweep_s and self.sweep != _AS_GIVEN:
+        if self.sweep == _INSTANT or (sweep_s and self.sweep != _AS_GIVEN):
             times, pixel_times = (
                 _times(_SWEEPS[self.sweep], azimuths_of(points), sweep_s)
                 for points in (group.points, image.vertices)
@@ -99,6 +99,8 @@ class LidarCalibration:
         self._keyframe: Array | None = None
         self._tally: Tally | None = None
         self._keyframes = 0
+        self._timed_views: deque[View] = deque(maxlen=LIDAR.keyframes)
+        self._times_tally = Tally(2) if config.point_times == "auto" else None
         # A finding comes in mid-run, which is no time to load a kernel.
         raised(np.zeros((1, 3), np.float32), 0.0)
 
@@ -109,6 +111,7 @@ class LidarCalibration:
         """The poses to come are not to be compared with those so far."""
         self._steps.clear()
         self._views.clear()
+        self._timed_views.clear()
         self._keyframe = None
 
     def observe(self, raw: PreparedGroup, result: Step) -> bool:
@@ -118,8 +121,12 @@ class LidarCalibration:
             return False
         before = self._findings
         self._steps.append((raw, result))
-        if len(self._steps) == 3 and self._is_due(*self._steps[1]):
-            self._learn(self._view())
+        if len(self._steps) == 3:
+            middle, is_keyframe = self._steps[1][0], self._is_due(*self._steps[1])
+            if is_keyframe and (self._config.estimate_beam_elevation or self._seeks_sweep(middle)):
+                self._learn(self._view())
+            if self.doubts_times(middle):
+                self._check_times(is_keyframe)
         self._notes.lidar = {"stamp_position": None} | self._notes.lidar | self._summary(raw)
         change = abs(self._findings.elevation - before.elevation)
         return self._findings.sweep != before.sweep or change > LIDAR.least_elevation
@@ -127,10 +134,13 @@ class LidarCalibration:
     def _seeks_sweep(self, group: PreparedGroup) -> bool:
         return bool(group.guessed_sweep_s) and self._config.spin == "auto"
 
+    def doubts_times(self, raw: PreparedGroup) -> bool:
+        """Until the motion bears them out. A simulator or a deskewing driver may leave them on."""
+        has_field = not (raw.guessed_sweep_s or raw.situation.is_moved) and bool(raw.times.any())
+        return has_field and self._times_tally is not None
+
     def _is_due(self, group: PreparedGroup, result: Step) -> bool:
         """Whether this is a keyframe that is used. After the first, they come in rare bursts."""
-        if not (self._config.estimate_beam_elevation or self._seeks_sweep(group)):
-            return False
         if self._keyframe is not None:
             moved = se3_log(inverse(self._keyframe) @ result.state.pose).reshape(2, 3)
             if np.all(np.linalg.norm(moved, axis=1) < np.multiply(LIDAR.baseline, [group.cell, 1])):
@@ -142,10 +152,40 @@ class LidarCalibration:
             return False
         return True
 
+    def _twist(self) -> Array:
+        """Of the middle step, by its neighbours' poses, which favour no hypothesis."""
+        (_, first), _, (_, last) = self._steps
+        return se3_log(inverse(first.state.pose) @ last.state.pose) / first.seconds_to(last.group)
+
+    def _check_times(self, is_keyframe: bool) -> None:
+        """Untrue times bend two scans differently if the twist changed, however near they lie."""
+        (raw, result), twist, views = self._steps[1], self._twist(), self._timed_views
+        if views and not is_keyframe:
+            bend = (twist - views[-1].twist).reshape(2, 3) * np.ptp(raw.times)
+            if self._findings.sweep or np.all(np.linalg.norm(bend, axis=1) < LIDAR.least_bend):
+                return
+        picks = one_per_cell(raw.points, cell := LIDAR.spacing * raw.cell)
+        delays = np.array([raw.times[picks], np.zeros(len(picks))])
+        view = View(raw.points[picks].astype(float), delays, cell, result.state.pose, twist)
+        held, tally = self._findings, self._times_tally
+        sweep = _INSTANT if held.sweep == _INSTANT else _AS_GIVEN
+        evidence = compare(views[0], view, sweep, held.elevation) if views else None
+        views.append(view)
+        if evidence is None or tally is None:
+            return
+        tally.add(evidence)
+        self._follow_sweep(tally.sweep(sweep))
+        if tally.sweep(_INSTANT) == _AS_GIVEN:
+            self._times_tally = None
+
+    def _follow_sweep(self, sweep: int) -> None:
+        if sweep != self._findings.sweep:
+            self._findings = replace(self._findings, sweep=sweep)
+            self._notes.guess("sweep", _said(sweep))
+
     def _view(self) -> View:
-        """Of the middle step. Its neighbours' poses give a twist that favours no hypothesis."""
-        (_, first), (raw, result), (_, last) = self._steps
-        twist = se3_log(inverse(first.state.pose) @ last.state.pose) / first.seconds_to(last.group)
+        """Of the middle step."""
+        (raw, result), twist = self._steps[1], self._twist()
         cell = LIDAR.spacing * raw.cell
         picks = one_per_cell(raw.points, cell)
         if self._seeks_sweep(raw):
@@ -166,17 +206,18 @@ class LidarCalibration:
             self._tally, self._findings = None, replace(self._findings, sweep=_AS_GIVEN)
         held = self._findings
         views = self._views
-        evidence = compare(views[0], view, held.sweep, held.elevation) if views else None
+        # Points that have times of their own come as the step deskewed them.
+        sweep = held.sweep if len(view.delays) > 1 else _AS_GIVEN
+        evidence = compare(views[0], view, sweep, held.elevation) if views else None
         views.append(view)
         if evidence is None:
             return
         self._tally = tally = self._tally or Tally(len(view.delays))
         tally.add(evidence)
-        self._findings = replace(held, sweep=tally.sweep(held.sweep))
-        if self._findings.sweep != held.sweep:
-            self._notes.guess("sweep", _said(self._findings.sweep))
+        if len(view.delays) > 1:
+            self._follow_sweep(sweep := tally.sweep(sweep))
         if self._config.estimate_beam_elevation:
-            self._follow_elevation(*tally.elevation(self._findings.sweep))
+            self._follow_elevation(*tally.elevation(sweep))
 
     def _follow_elevation(self, angle: float, sigma: float) -> None:
         is_found = self._findings.elevation != self._config.beam_elevation

@@ -1,4 +1,4 @@
-"""Where the stamp lies in a sweep with no point times.
+"""Where the stamp lies in a sweep with no point times, or with untrue ones.
 
 The scans alone cannot show it. To an IMU it looks like a clock that is off by half a sweep.
 """
@@ -16,10 +16,16 @@ class StampCalibration:
     def __init__(self, config: Config, notes: Notes) -> None:
         self._config, self._notes = config, notes
         self._sweep_s, self.lead_ns = 0.0, 0
+        self._centring_s = 0.0
 
     def see(self, group: PreparedGroup) -> None:
+        """A scan whose times proved untrue holds at its header, unless an IMU shows otherwise."""
+        centring_s = 0.0 if group.times.any() else group.situation.centring_s
         is_open = self._config.stamp_position == "auto" and group.times.any()
-        self._sweep_s = group.guessed_sweep_s if is_open else 0.0
+        self._sweep_s = group.guessed_sweep_s if is_open else 2 * abs(centring_s)
+        if centring_s and not self._centring_s:
+            self.lead_ns = -round(centring_s * NS_PER_S)
+        self._centring_s = centring_s
         self.lead_ns *= bool(self._sweep_s)
 
     def explains(self, imu_offset_s: float) -> bool:
@@ -29,6 +35,8 @@ class StampCalibration:
         leads = {name: share * self._sweep_s for name, share in STAMP_LEADS.items()}
         position = min(leads, key=lambda name: abs(leads[name] + imu_offset_s))
         self.lead_ns = round(leads[position] * NS_PER_S)
+        if self._centring_s:
+            return bool(self.lead_ns)
         self._notes.lidar["stamp_position"] = position
         if self.lead_ns:
             self._notes.guess(

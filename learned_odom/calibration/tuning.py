@@ -38,6 +38,8 @@ class CalibrationTuning:
 class LidarTuning:
     # In the scan's cells, and rad: the motion from one keyframe to the next.
     baseline: Pair = (5.0, 0.15)
+    # m and rad: a smaller change of the motion within a sweep does not test the point times.
+    least_bend: Pair = (0.03, 0.005)
     # A keyframe is compared with the one so many before it. Errors grow with the way between them.
     keyframes: int = 3
     # So many keyframes are all used. After them, only a burst in each period is.

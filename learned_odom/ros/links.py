@@ -90,15 +90,14 @@ def _encode_situation(situation: Situation) -> Array:
     absent = np.zeros((4, 4))
     stretch, *poses = vars(situation.odometer or Odometer(0, absent, absent)).values()
     poses.append(absent if situation.T_base_lead is None else situation.T_base_lead)
-    return np.append([situation.lap, situation.is_moved, stretch], poses)
+    return np.append([situation.lap, situation.is_moved, stretch, situation.centring_s], poses)
 
 
 def _decode_situation(values: Array) -> Situation:
-    counted, T_wheels_lead, T_base_lead = values[3:].reshape(3, 4, 4)
+    counted, T_wheels_lead, T_base_lead = values[4:].reshape(3, 4, 4)
     odometer = Odometer(int(values[2]), counted, T_wheels_lead) if counted.any() else None
-    return Situation(
-        int(values[0]), bool(values[1]), T_base_lead if T_base_lead.any() else None, odometer
-    )
+    lead = T_base_lead if T_base_lead.any() else None
+    return Situation(int(values[0]), bool(values[1]), lead, odometer, float(values[3]))
 
 
 def encode(queued: QueuedGroup[Any]) -> dict[str, Any]:

@@ -196,12 +196,14 @@ class Situation:
 
     `lap` counts the times that a recording began again. `is_moved` says that the points were
     measured from another place than their frame's. `T_base_lead` is given if it is not the rig's.
+    `centring_s` was added to the scan's stamp, to bring it to the middle of its point times.
     """
 
     lap: int = 0
     is_moved: bool = False
     T_base_lead: Array | None = None
     odometer: Odometer | None = None
+    centring_s: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,11 @@ _MOUNT_MEMORY_NS = NS_PER_S
 
 @dataclass(frozen=True)
 class PlacedScan(Scan):
-    """The last two fields are those of a `Situation`."""
+    """The last three fields are those of a `Situation`."""
 
     is_moved: bool = False
     T_base_lead: Array | None = None
+    centring_s: float = 0.0
 
 
 def _continued(before: Trajectory | None, now: Trajectory | None) -> Trajectory | None:
@@ -78,8 +79,10 @@ class _Lidar:
     def placed(
         self, sweep: Scan, config: Config, T_base_lidar: Array, is_alone: bool
     ) -> PlacedScan | None:
-        if (scan := usable_scan(self._stamps.steadied(sweep), config, self._notes)) is None:
+        sweep = self._stamps.steadied(sweep)
+        if (scan := usable_scan(sweep, config, self._notes)) is None:
             return None
+        centring_s = (scan.stamp_ns - sweep.stamp_ns) / NS_PER_S
         if self.latest_ns is not None and scan.stamp_ns > self.latest_ns:
             self._intervals.append(scan.stamp_ns - self.latest_ns)
         self.latest_ns, mount, T_base_lead = scan.stamp_ns, self._mount, None
@@ -90,7 +93,7 @@ class _Lidar:
         if mount and mount.base:
             T_base_lead = inverse(mount.base.at(np.array([scan.stamp_ns]))[0]) @ T_base_lidar
         placed = PlacedScan(
-            scan.stamp_ns, scan.points, scan.times, None, None, is_moved, T_base_lead
+            scan.stamp_ns, scan.points, scan.times, None, None, is_moved, T_base_lead, centring_s
         )
         if config.crop_box:
             placed = _cropped(placed, config, T_base_lidar if T_base_lead is None else T_base_lead)

@@ -155,7 +155,8 @@ class Synchroniser:
                 self._waiting.append((scan, scan.stamp_ns, 0.0, Situation(self._lap)))
                 continue
             assert isinstance(scan, PlacedScan)
-            sweep_s, situation = 0.0, Situation(self._lap, scan.is_moved, scan.T_base_lead)
+            situation = Situation(self._lap, scan.is_moved, scan.T_base_lead, None, scan.centring_s)
+            sweep_s = 0.0
             if scan.times is None:
                 ordered = sorted(self._intervals)
                 usual = ordered[len(ordered) // 3] if ordered else None
