@@ -1,6 +1,7 @@
 """A file with one stamp a line, perhaps among other columns."""
 
 import re
+from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,16 +12,19 @@ from learned_odom.recordings.stamps import date_seconds, parse_pairs, parse_stam
 from learned_odom.support.errors import InputError
 from learned_odom.support.textfiles import (
     TIME_COLUMN,
+    Header,
     content_lines,
+    header_names,
     is_number,
     parse_rows,
-    read_header,
+    read_text,
     split_cells,
 )
 
 _DATE = re.compile(
     r"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T\t,;]+(\d?\d):(\d\d):(\d\d)(\.\d+)?(?:Z|[+-]\d\d:?\d\d)?"
 )
+_TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d")
 _GROUPED_THOUSANDS = re.compile(r"(?<![\d.,])\d(,\d{3}){3}(?=\.\d|$)")
 _SECONDS = r"(.*[_.])?(secs?|seconds?)|s"
 _FRACTION_DIGITS = {
@@ -35,42 +39,62 @@ _CALENDAR = 9e8
 def read_stamps(path: Path) -> Array:
     """A header says which column holds them. With none, the values must show it."""
     lines = _lines(path)
-    last = next(filter(None, (split_cells(line) for _, line in reversed(lines))), [])
-    places = [place for place, cell in enumerate(last) if is_number(cell)]
+    # A title, a total or a bad row is less likely in the middle.
+    numeric = [cells for _, cells in lines if any(map(is_number, cells))] or [[""]]
+    model = numeric[len(numeric) // 2]
+    places = [place for place, cell in enumerate(model) if is_number(cell)]
     rows = parse_rows(lines, path, places)
-    columns = dict(zip(places or [0], map(list, zip(*rows, strict=True)), strict=False))
-    if len(columns) == 1:
-        return parse_stamps(columns.popitem()[1], path)
-    header = read_header(path, len(places))
-    for fraction, digits in _FRACTION_DIGITS.items():
-        named = header.places([f"{_SECONDS}|{TIME_COLUMN}", fraction])
-        if named and all(place in columns and _are_whole(columns[place]) for place in named):
-            pairs = zip(*(columns[place] for place in named), strict=True)
-            return parse_stamps([f"{whole}.{part.zfill(digits)}" for whole, part in pairs], path)
-    for name in (TIME_COLUMN, _SECONDS):
-        if (named := header.places([name])) and named[0] in columns:
-            return parse_stamps(columns[named[0]], path)
-    return _by_values(columns, path)
+    columns = dict(zip(places, map(list, zip(*rows, strict=True)), strict=True))
+    if len(model) == 1:
+        return parse_stamps(columns[0], path)
+    above = read_text(path).splitlines()[: lines[-len(rows)][0] - 1]
+    header = Header(path, list(map(header_names, above)), len(model))
+    stamps = _by_names(columns, header)
+    return _by_values(columns, path) if stamps is None else stamps
+
+
+def _by_names(columns: dict[int, list[str]], header: Header) -> Array | None:
+    either = f"{_SECONDS}|{TIME_COLUMN}"
+    forms = [([either, fraction], digits) for fraction, digits in _FRACTION_DIGITS.items()]
+    for names, digits in [*forms, ([TIME_COLUMN], 0), ([_SECONDS], 0)]:
+        if not (named := header.places(names)):
+            continue
+        if not set(named) <= columns.keys():
+            raise InputError(f"The stamps' column of {header.path} holds no numbers. Give seconds.")
+        if not digits:
+            return parse_stamps(columns[named[0]], header.path)
+        pairs = zip(*(map(Decimal, columns[place]) for place in named), strict=True)
+        return parse_stamps(
+            [str(whole + part.scaleb(-digits)) for whole, part in pairs], header.path
+        )
+    return None
 
 
 def listed_order(path: Path, count: int, files: list[Path]) -> list[int] | None:
     """Each file's place among the `count` rows of stamps, if those name their files."""
-    rows = [cells for _, line in _lines(path) if (cells := split_cells(line))][-count:]
+    rows = [cells for _, cells in _lines(path)[-count:]]
     row_of = {Path(cell).name: row for row, cells in enumerate(rows) for cell in cells}
     return [row_of[f.name] for f in files] if all(f.name in row_of for f in files) else None
 
 
-def _lines(path: Path) -> list[tuple[int, str]]:
-    """With each date and time as a number of seconds."""
+def _lines(path: Path) -> list[tuple[int, list[str]]]:
+    """Each line's number and cells, with a date and time as a number of seconds."""
 
     def seconds(date: re.Match[str]) -> str:
         whole = date_seconds(date.groups()[:6])
         return date[0] if whole is None else f"{whole}{date[7] or ''}"
 
-    return [
+    lines = [
         (number, _DATE.sub(seconds, _GROUPED_THOUSANDS.sub(lambda m: m[0].replace(",", ""), line)))
         for number, line in content_lines(path)
     ]
+    unread = [number for number, line in lines if _TIME_OF_DAY.search(line)]
+    if 2 * len(unread) >= len(lines) > 0:
+        raise InputError(
+            f"{path}, line {unread[-1]}: its day and month are not clear. Write dates as "
+            "2024-05-17 14:03:58.512, or give seconds."
+        )
+    return [(number, cells) for number, line in lines if (cells := split_cells(line))]
 
 
 def _are_whole(cells: list[str]) -> bool:

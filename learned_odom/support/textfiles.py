@@ -14,6 +14,7 @@ _SEPARATORS = re.compile(r"[\s,;]+")
 # A spreadsheet's errors begin like comments.
 _COMMENT = re.compile(r"#(?!N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!).*")
 _NOT_NAMES = re.compile(r"\[.*?\]|\(.*?\)|[#%]")
+_MIN_ROW_NUMBERS = 4
 TIME_COLUMN = r"(t|time(_?stamp)?|stamp)s?(_([mun]?s|n?secs?))?"
 
 
@@ -83,11 +84,11 @@ def content_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def read_rows(path: Path, columns: Sequence[int] = ()) -> list[list[str]]:
-    return parse_rows(content_lines(path), path, columns)
+    return parse_rows(((n, split_cells(line)) for n, line in content_lines(path)), path, columns)
 
 
 def parse_rows(
-    lines: Iterable[tuple[int, str]], path: Path, columns: Sequence[int] = ()
+    lines: Iterable[tuple[int, list[str]]], path: Path, columns: Sequence[int] = ()
 ) -> list[list[str]]:
     """Equally long rows of numbers, still as text so that stamps keep their digits.
 
@@ -96,8 +97,8 @@ def parse_rows(
     rows: list[list[str]] = []
     heading: tuple[int, list[str]] = (0, [])
     width = 0
-    for number, line in lines:
-        if not (whole := split_cells(line)):
+    for number, whole in lines:
+        if not whole:
             continue
         cells = [whole[n] for n in columns] if 0 <= max(columns, default=-1) < len(whole) else whole
         numeric = [is_number(cell) for cell in cells]
@@ -123,14 +124,18 @@ def parse_rows(
     return rows
 
 
-def read_header(path: Path, row_numbers: int = 4) -> Header:
-    """For a table whose rows hold at least so many numbers."""
+def header_names(line: str) -> list[str]:
+    return split_cells(_NOT_NAMES.sub(" ", line).lower())
+
+
+def read_header(path: Path) -> Header:
+    """For a table whose rows hold at least four numbers."""
     lines: list[list[str]] = []
     for line in read_text(path).splitlines():
         cells = split_cells(_COMMENT.sub("", line))
-        if sum(map(is_number, cells)) >= row_numbers:
+        if sum(map(is_number, cells)) >= _MIN_ROW_NUMBERS:
             return Header(path, lines, len(cells))
-        lines.append(split_cells(_NOT_NAMES.sub(" ", line).lower()))
+        lines.append(header_names(line))
     return Header(path, [], 0)
 
 

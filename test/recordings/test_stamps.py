@@ -80,6 +80,7 @@ TABLES = [
     ("", lambda k, s, ns: f"{s}.{ns:09d},{k}"),
     ("", lambda k, s, ns: f"{5 * k} {s}{ns:09d} {30000 + k * k} {k / 7}"),
     ("sec,nanosec", lambda k, s, ns: f"{s},{ns}"),
+    ("sec;nanosec", lambda k, s, ns: f"{s}.0;{ns}.0"),
     ("# seq nsecs secs", lambda k, s, ns: f"{k} {ns} {s}"),
     ("", lambda k, s, ns: f"{s} {ns}"),
     ("", lambda k, s, ns: f"{s},{ns // 10**6:03d}"),
@@ -116,6 +117,8 @@ def test_rows_that_name_their_files_give_the_order(tmp_path):
     [
         (lambda k, s, ns: f"{s}.{ns:09d} {s + 1}.{ns:09d}", "columns 1 and 2 could each be"),
         (lambda k, s, ns: f"{s},{k}", "no column rises like"),
+        (lambda k, s, ns: f"{k},01/02/2024 10:00:{k:02d}", "day and month are not clear"),
+        (lambda k, s, ns: f"{k},{s}.{ns}s", "no column rises like"),
     ],
 )
 def test_a_table_that_does_not_show_its_stamps_is_refused(line, cause, tmp_path):
