@@ -61,7 +61,7 @@ class Calibration:
             return group.with_imu(self.imu.findings.corrected(group.imu))
         self._scan, self._raw, self._claimed = group, group.imu if last else None, None
         group = self.camera.corrected(self.lidar.corrected(group))
-        self.imu.stamp.see(group)
+        self.imu.stamp.see(group, self.lidar.doubts_times(self._scan))
         imu = self.imu.findings.corrected(group.imu)
         if last and imu is not None and self._trials_left:
             interval = last.seconds_to(group)

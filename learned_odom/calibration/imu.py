@@ -7,20 +7,23 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.forces import Forces, compared_forces
+from learned_odom.calibration.mounting import RotationFit, fit_rotation, remedy
 from learned_odom.calibration.rates import Rates, rms
 from learned_odom.calibration.signs import SignEvidence, negation
 from learned_odom.calibration.stamp import StampCalibration
 from learned_odom.calibration.tuning import CALIBRATION
 from learned_odom.config import IMU_CHANNELS, Config
-from learned_odom.geometry.se3 import transform
-from learned_odom.geometry.so3 import roll_pitch_yaw, rotation_angle
+from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow, joined
 from learned_odom.support.notes import Notes
 
 _HISTORY, _MIN_HISTORY, _CHECK_EVERY = 80, 10, 5
+_MOUNTING_EVERY = 4
 _NEAR_OFFSETS = np.linspace(-0.12, 0.12, 25)
 _FAR_OFFSETS = np.linspace(-1.2, 1.2, 49)
 _MIN_OFFSET_CHANGE_S = 0.002
+_STEADY_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -105,23 +108,40 @@ class ImuCalibration:
             if len(self._turns) >= _MIN_HISTORY and self._observed % _CHECK_EVERY == 0:
                 history = self.findings.in_radians(joined(self._windows))
                 self._judge_signs(history)
-                self._judge(Rates(self._turns, self.findings.with_signs(history)), history)
+                self._judge(self.findings.with_signs(history))
         self._notes.imu = asdict(self.findings)
+
+    def _forces(self, imu: ImuWindow) -> Forces | None:
+        poses = [entry for entry in self._poses if entry[0] >= imu.stamps_ns[0]]
+        return compared_forces(imu, self.findings.time_offset_s or 0.0, poses)
+
+    def _fit(self, imu: ImuWindow) -> RotationFit:
+        rates = Rates(self._turns, imu)
+        gyro = rates.gyro(np.array([self.findings.time_offset_s or 0.0]))[0]
+        return fit_rotation(rates, gyro, self._forces(imu))
 
     def _judge_signs(self, history: ImuWindow) -> None:
         if self._config.imu_negated:
             return
-        poses = [entry for entry in self._poses if entry[0] >= history.stamps_ns[0]]
         offset_s = self.findings.time_offset_s or 0.0
         self._signs.weigh(
-            Rates(self._turns, history), offset_s, history, poses, self._T_base_lidar[2, :3]
+            Rates(self._turns, history),
+            offset_s,
+            history,
+            self._forces(history),
+            self._T_base_lidar[2, :3],
         )
         cause, signs = self._signs.fault() or ("", np.ones(6))
         negated = tuple(name for name, sign in zip(IMU_CHANNELS, signs, strict=True) if sign < 0)
         if negated == self.findings.negated:
             return
+        # An IMU that is turned by a right angle can look more mirrored than sound.
+        if negated:
+            signed = replace(self.findings, negated=negated).with_signs(history)
+            if self._fit(signed).unturned > CALIBRATION.clear_gain * self._fit(history).left:
+                return
         # What the wrong signs were taken for no longer holds.
-        for kind in ("imu signs", "imu extrinsic", "imu disagrees"):
+        for kind in ("imu signs", "imu rotation", "imu extrinsic", "imu disagrees"):
             self._notes.warnings.pop(kind, None)
         self.findings = replace(self.findings, negated=negated, trusted=True)
         if negated:
@@ -131,9 +151,11 @@ class ImuCalibration:
                 f"here on. Mend the driver, or set imu_negated to {','.join(negated)}.",
             )
 
-    def _judge(self, rates: Rates, imu: ImuWindow) -> None:
+    def _judge(self, imu: ImuWindow) -> None:
+        rates = Rates(self._turns, imu)
         if self._config.estimate_time_offset:
             self._follow_clock(rates)
+            self._report_clock()
         gyro = rates.gyro(np.array([self.findings.time_offset_s or 0.0]))[0]
         misfit, signal, noise = rates.misfit(gyro), rms(rates.seen), CALIBRATION.rate_noise
         rotation = rates.fitted_rotation(gyro)
@@ -141,18 +163,52 @@ class ImuCalibration:
         angle = 2 * math.asin(min(rms(gyro @ rotation.T - gyro) / (2 * rms(gyro) + 1e-12), 1.0))
         if angle > CALIBRATION.max_extrinsic_error:
             angle = float(rotation_angle(rotation))
-        if signal > 5 * noise and rates.misfit(gyro @ rotation.T) < 0.3 * signal:
+        is_fit = signal > 5 * noise and rates.misfit(gyro @ rotation.T) < 0.3 * signal
+        if is_fit and "imu extrinsic" not in self._notes.warnings:
             self.findings = replace(self.findings, extrinsic_error_deg=math.degrees(angle))
         is_off = misfit > 2 * noise + 0.05 * signal
-        fault = self._fault(rates, gyro, rotation, imu) if is_off else None
-        if fault:
+        is_turned = is_off and rotation_angle(rotation) > CALIBRATION.max_extrinsic_error
+        is_turned = is_turned and rates.misfit(gyro @ rotation.T) < 0.4 * misfit
+        if self._judge_mounting(imu, is_turned):
+            self.findings = replace(self.findings, trusted=False)
+        elif is_off and (fault := self._fault(rates, gyro, imu)):
             self._notes.warn(*fault)
-        if fault or (misfit < noise + 0.15 * signal and signal > 5 * noise):
-            if not (fault or self.findings.trusted):
+            self.findings = replace(self.findings, trusted=False)
+        elif misfit < noise + 0.15 * signal and signal > 5 * noise:
+            if not self.findings.trusted:
                 self._notes.warn(
                     "imu back", "The IMU agrees with the LiDAR again, and is used again."
                 )
-            self.findings = replace(self.findings, trusted=not fault)
+            self.findings = replace(self.findings, trusted=True)
+
+    def _judge_mounting(self, imu: ImuWindow, is_turned: bool) -> bool:
+        """Whether it is wrong. `is_turned` is by the gyro, which misses a yaw on level ground."""
+        is_known = "imu extrinsic" in self._notes.warnings
+        if not is_turned and self._observed % (_CHECK_EVERY * _MOUNTING_EVERY):
+            return is_known and not self.findings.trusted
+        fit = self._fit(imu)
+        if fit.sigma > CALIBRATION.rotation_sigma:
+            if is_turned and not is_known:
+                self._notes.warn(
+                    "imu rotation",
+                    "The gyro and the LiDAR turn about different axes, so the IMU is left out. "
+                    "Check the TF of both. More turning and accelerating will show what fits.",
+                )
+            return is_turned or (is_known and not self.findings.trusted)
+        is_clear = fit.unturned > CALIBRATION.clear_gain * fit.left
+        if not (is_turned or (is_clear and fit.angle > CALIBRATION.clear_rotation)):
+            return False
+        poses = [pose for _, pose in self._poses]
+        mirror = " This motion cannot tell that from a mirrored IMU (imu_negated)."
+        self.findings = replace(self.findings, extrinsic_error_deg=math.degrees(fit.angle))
+        self._notes.warnings.pop("imu rotation", None)
+        self._notes.warn(
+            "imu extrinsic",
+            f"The IMU fits the LiDAR only when turned by {math.degrees(fit.angle):.0f} degrees, so "
+            f"it is left out. {remedy(fit.rotation, imu, poses, self._T_base_lidar)}"
+            f"{mirror * self._signs.allows_mirror}",
+        )
+        return True
 
     def _follow_clock(self, rates: Rates) -> None:
         fitted, offset = rates.best_offset(_NEAR_OFFSETS), self.findings.time_offset_s or 0.0
@@ -162,28 +218,20 @@ class ImuCalibration:
         # A first finding must be clear. Its scans were deskewed amiss, so later fits refine it.
         share = 1.0 if offset else 0.75
         if abs(fitted - offset) > _MIN_OFFSET_CHANGE_S and after < share * before:
-            offset, total = fitted, 1000 * (fitted + self._config.imu_time_offset)
-            text = (
-                f"The IMU's clock is off: {total:+.0f} ms is added to its stamps (imu_time_offset)."
-            )
-            if not self.stamp.explains(fitted):
-                (self._notes.warn if abs(fitted) > 0.01 else self._notes.guess)("imu offset", text)
+            offset = fitted
         self.findings = replace(self.findings, time_offset_s=offset)
 
-    def _fault(
-        self, rates: Rates, gyro: Array, rotation: Array, imu: ImuWindow
-    ) -> tuple[str, str] | None:
-        misfit = rates.misfit(gyro)
-        is_turned = rotation_angle(rotation) > CALIBRATION.max_extrinsic_error
-        if is_turned and rates.misfit(gyro @ rotation.T) < 0.4 * misfit:
-            pose = self._T_base_lidar @ transform(rotation @ imu.axes, imu.position)
-            values = np.round([*pose[:3, 3], *roll_pitch_yaw(pose)], 3) + 0.0
-            mirror = " This motion cannot tell that from a mirrored IMU (imu_negated)."
-            return "imu extrinsic", (
-                "The IMU's extrinsic rotation is wrong, so the IMU is left out. Correct the TF, "
-                f"or set imu_pose to {','.join(f'{value:g}' for value in values)} (m and rad), "
-                f"where the gyro fits the LiDAR.{mirror * self._signs.allows_mirror}"
-            )
+    def _report_clock(self) -> None:
+        if not (offset := self.findings.time_offset_s):
+            return
+        if self.stamp.explains(offset):
+            self._notes.warnings.pop("imu offset", None)
+            return
+        total = 1000 * (offset + self._config.imu_time_offset)
+        text = f"The IMU's clock is off: {total:+.0f} ms is added to its stamps (imu_time_offset)."
+        (self._notes.warn if abs(offset) > 0.01 else self._notes.guess)("imu offset", text)
+
+    def _fault(self, rates: Rates, gyro: Array, imu: ImuWindow) -> tuple[str, str] | None:
         far = rates.best_offset(_FAR_OFFSETS)
         if far is not None and abs(far) > CALIBRATION.max_time_offset:
             return "imu clock", (
@@ -192,8 +240,14 @@ class ImuCalibration:
                 f"{far + self._config.imu_time_offset:.2f}."
             )
         if rates.lasting_misfit(gyro) > 5 * CALIBRATION.rate_noise + 0.5 * rms(rates.seen):
+            # Another unit was only the likeliest cause of readings that are too large.
+            self._notes.warnings.pop("gyro unit", None)
+            sizes = np.linalg.norm(imu.readings[:, 3:], axis=1)
+            advice = "Check its extrinsic, clock and unit."
+            if sizes.std() < _STEADY_SHARE * sizes.mean():
+                advice = "Its readings keep one size, as a magnetometer's do. Check their source."
             return "imu disagrees", (
-                f"The gyro and the LiDAR disagree about rotation by {misfit:.2f} "
-                "rad/s, so the IMU is left out. Check its extrinsic, clock and unit."
+                f"The gyro and the LiDAR disagree about rotation by {rates.misfit(gyro):.2f} "
+                f"rad/s, so the IMU is left out. {advice}"
             )
         return None

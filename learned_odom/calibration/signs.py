@@ -1,17 +1,14 @@
 """Which of an IMU's axes read with the wrong sign, judged by the motion that the LiDAR sees."""
 
-from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.calibration.forces import ACCELERATION_NOISE, Forces
 from learned_odom.calibration.rates import Rates, rms
 from learned_odom.calibration.tuning import CALIBRATION
-from learned_odom.geometry.se3 import apply
-from learned_odom.geometry.so3 import so3_exp, so3_log
-from learned_odom.sensors.inertial import mean_rates
-from learned_odom.sensors.measurements import NS_PER_S, STANDARD_GRAVITY, ImuWindow
+from learned_odom.sensors.measurements import STANDARD_GRAVITY, ImuWindow
 
 _SIGNS = np.array(list(product((1, -1), repeat=3)))
 _MIRRORS = sorted(_SIGNS[_SIGNS.prod(axis=1) < 0], key=lambda signs: signs.sum())
@@ -31,9 +28,6 @@ _FAULTS = [
 _HALF_TURNS = [np.tile(signs, 2) for signs in _SIGNS[1:] if signs.prod() > 0]
 # One sign wins if the other leaves so many times its misfit.
 _CLEAR_RATIO = 3.0
-# m/s²: the accelerations that the poses show are no better, over half a second each way.
-_ACCELERATION_NOISE, _REACH_S = 0.03, 0.5
-_MIN_ACCELERATIONS = 8
 _UPRIGHT_SHARE = 0.9
 
 
@@ -44,22 +38,17 @@ class SignEvidence:
         self.seen = self._shown = np.zeros(6, int)
 
     def weigh(
-        self,
-        rates: Rates,
-        offset_s: float,
-        imu: ImuWindow,
-        poses: Sequence[tuple[int, Array]],
-        up: Array,
+        self, rates: Rates, offset_s: float, imu: ImuWindow, forces: Forces | None, up: Array
     ) -> None:
-        """`rates` and `imu` hold the signs as they came. `poses` are the LiDAR's, with stamps.
-
-        `up` is the base's z axis in the LiDAR's frame.
-        """
+        """All hold the signs as they came. `up` is the base's z axis in the LiDAR's frame."""
         gyro = rates.gyro(np.array([offset_s]))[0]
         misfits = [rates.misfit(gyro @ negation(signs, imu.axes)) for signs in _SIGNS]
+        of_forces = [
+            rms(forces.residuals(negation(signs, imu.axes))) if forces else 0.0 for signs in _SIGNS
+        ]
         found = np.concatenate(
             [
-                _clear_signs(_acceleration_misfits(imu, offset_s, poses) + _ACCELERATION_NOISE),
+                _clear_signs(np.array(of_forces) + ACCELERATION_NOISE),
                 _clear_signs(np.array(misfits) + CALIBRATION.rate_noise),
             ]
         )
@@ -96,34 +85,3 @@ def _clear_signs(misfits: Array) -> Array:
     best = int(np.argmin(misfits))
     rivals = np.where(_SIGNS[best] != _SIGNS, misfits[:, None], np.inf).min(axis=0)
     return _SIGNS[best] * (rivals > _CLEAR_RATIO * misfits[best])
-
-
-def _acceleration_misfits(
-    imu: ImuWindow, offset_s: float, poses: Sequence[tuple[int, Array]]
-) -> Array:
-    """For each choice of signs, how much gravity would have to vary to explain the readings."""
-    seconds = np.array([stamp_ns - poses[0][0] for stamp_ns, _ in poses]) / NS_PER_S
-    reach = max(round(_REACH_S / np.median(np.diff(seconds))), 1) if len(poses) > 1 else 1
-    if len(poses) < 2 * reach + _MIN_ACCELERATIONS:
-        return np.zeros(len(_SIGNS))
-    spans, steps = np.column_stack([seconds[:-1], seconds[1:]]), np.diff(seconds)
-    swapped = ImuWindow(imu.stamps_ns, np.roll(imu.readings, 3, axis=1))
-    forces = mean_rates(swapped, poses[0][0], spans - offset_s) @ imu.axes
-    turns = [pose[:3, :3] for _, pose in poses]
-    halfway = [a @ so3_exp(so3_log(a.T @ b) / 2) for a, b in pairwise(turns)]
-    # What each of the IMU's axes adds to the velocity in each span: (N, 3 of odom, 3 axes).
-    gains = np.array(halfway) @ imu.axes * (forces * steps[:, None])[:, None, :]
-    velocities = np.cumsum(gains, axis=0) - gains / 2
-    ways = np.cumsum([np.zeros((3, 3)), *velocities * steps[:, None, None]], axis=0)
-    places = np.array([apply(pose, imu.position) for _, pose in poses])
-    misfits = []
-    for signs in _SIGNS:
-        gravity = _second_differences(places - ways @ signs, seconds, reach)
-        misfits.append(rms(gravity - gravity.mean(axis=0)))
-    return np.array(misfits)
-
-
-def _second_differences(values: Array, seconds: Array, reach: int) -> Array:
-    slopes = (values[reach:] - values[:-reach]) / (seconds[reach:] - seconds[:-reach])[:, None]
-    lengths = seconds[2 * reach :] - seconds[: -2 * reach]
-    return 2 * (slopes[reach:] - slopes[:-reach]) / lengths[:, None]

@@ -16,11 +16,12 @@ class StampCalibration:
     def __init__(self, config: Config, notes: Notes) -> None:
         self._config, self._notes = config, notes
         self._sweep_s, self.lead_ns = 0.0, 0
-        self._centring_s = 0.0
+        self._centring_s = self._doubted_s = 0.0
 
-    def see(self, group: PreparedGroup) -> None:
+    def see(self, group: PreparedGroup, doubts_times: bool) -> None:
         """A scan whose times proved untrue holds at its header, unless an IMU shows otherwise."""
         centring_s = 0.0 if group.times.any() else group.situation.centring_s
+        self._doubted_s = group.situation.centring_s * doubts_times
         is_open = self._config.stamp_position == "auto" and group.times.any()
         self._sweep_s = group.guessed_sweep_s if is_open else 2 * abs(centring_s)
         if centring_s and not self._centring_s:
@@ -31,7 +32,8 @@ class StampCalibration:
     def explains(self, imu_offset_s: float) -> bool:
         """Whether an offset of the IMU's clock is the stamp's doing."""
         if not self._sweep_s:
-            return False
+            # Untrue times would cause just this offset, and are still to be tested.
+            return abs(imu_offset_s - self._doubted_s) < abs(self._doubted_s) / 4
         leads = {name: share * self._sweep_s for name, share in STAMP_LEADS.items()}
         position = min(leads, key=lambda name: abs(leads[name] + imu_offset_s))
         self.lead_ns = round(leads[position] * NS_PER_S)

@@ -22,6 +22,11 @@ class CalibrationTuning:
     max_time_offset: float = 0.1
     # rad: smaller errors of the IMU's extrinsics are absorbed as noise.
     max_extrinsic_error: float = math.radians(8.0)
+    # rad: a fitted rotation is printed only once it is known this well.
+    rotation_sigma: float = math.radians(2.0)
+    # With a gyro that agrees, a rotation must be so large (rad), and fit so many times better.
+    clear_rotation: float = math.radians(20.0)
+    clear_gain: float = 3.0
     # Of 255: an image with nothing brighter holds only noise.
     dark_level: int = 12
     # m, rad, and a tangent: a step, a turn and a flow that are large enough to judge a camera by.

@@ -109,3 +109,9 @@ def test_a_gyro_that_was_left_out_comes_back_once_it_agrees_again():
     trusted, warnings = observed(lambda start, values: values + 2.0 * (5 < start < 10), bool)
     assert trusted[30] and not trusted[90] and trusted[-1]
     assert "imu back" in warnings
+
+
+def test_a_magnetometer_in_the_gyros_place_is_named():
+    field = MOTION.poses(TIMES)[:, :3, :3].swapaxes(1, 2) @ np.array([0.6, 0.0, -0.8])
+    findings, warnings = checked(np.column_stack([READINGS[:, :3], field]))
+    assert not findings.trusted and "magnetometer" in warnings["imu disagrees"]

@@ -1,5 +1,6 @@
 """The check of the IMU's signs, given the LiDAR's poses with a little noise."""
 
+import re
 from functools import cache
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ from learned_odom import Config
 from learned_odom.calibration.imu import ImuCalibration
 from learned_odom.geometry.se3 import boxplus, transform
 from learned_odom.geometry.so3 import so3_exp, so3_log
+from learned_odom.sensors.extrinsics import configured_pose
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.simulation.imu import true_readings
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
@@ -45,13 +47,14 @@ def carried(platform, T_lidar_imu):
     return poses, readings + np.repeat([0.05, 0.003], 3) * (1 + rng.normal(size=readings.shape))
 
 
-def checked(platform, signs, T_lidar_imu=T_LIDAR_IMU, **settings):
+def checked(platform, signs, T_lidar_imu=T_LIDAR_IMU, claimed=None, **settings):
     (poses, readings), notes = carried(platform, T_lidar_imu), Notes(None)
     stamps_ns, scans_ns = (np.round(times * 1e9).astype(int) for times in (TIMES, SCAN_TIMES))
     calibration = ImuCalibration(Config(**settings), notes)
     for k in range(1, len(poses)):
         near = np.abs(stamps_ns - scans_ns[k]) < 2.5e8
-        window = ImuWindow(stamps_ns[near], readings[near] * signs).seen_from(T_lidar_imu)
+        window = ImuWindow(stamps_ns[near], readings[near] * signs)
+        window = window.seen_from(T_lidar_imu if claimed is None else claimed)
         calibration.observe_pose(scans_ns[k], poses[k], np.eye(4))
         turn = so3_log(poses[k - 1][:3, :3].T @ poses[k][:3, :3])
         calibration.observe(window, scans_ns[k - 1], scans_ns[k], turn)
@@ -91,6 +94,16 @@ def test_on_level_ground_gravity_tells_a_left_handed_imu_from_an_inverted_one():
     assert "left-handed" in warnings["imu signs"]
     assert corrected.readings == pytest.approx(sound.readings)
     assert "cannot tell" in checked("level", (1, -1, -1, 1, -1, -1), np.eye(4))[2]["imu extrinsic"]
+
+
+@pytest.mark.parametrize("angles", [(0, 0, 90), (0, 0, 180), (90, 0, 40), (0, 30, -120)])
+def test_on_level_ground_the_accelerations_give_the_imus_heading(angles):
+    T_lidar_imu = extrinsics((0, 0, 0), angles)
+    corrected, _, warnings = checked("level", 1, T_lidar_imu, claimed=np.eye(4))
+    assert corrected is None and list(warnings) == ["imu extrinsic"]
+    assert "The IMU's rotation is wrong" in warnings["imu extrinsic"]
+    printed = re.search(r"imu_pose to (\S+)", warnings["imu extrinsic"])[1]
+    assert configured_pose(Config(imu_pose=printed), "imu") == pytest.approx(T_lidar_imu, abs=0.05)
 
 
 def test_a_setting_stops_the_check():
