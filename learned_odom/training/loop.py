@@ -32,7 +32,7 @@ from learned_odom.training.examples import Example
 from learned_odom.training.imagenet import load_imagenet
 from learned_odom.training.recipe import Precision, Recipe
 from learned_odom.training.scan_windows import ScanWindows
-from learned_odom.training.sharing import SharedBatches, current_team
+from learned_odom.training.sharing import SharedBatches, cluster_environment, current_team
 from learned_odom.training.store import SPLITS, announce_cache, example_files
 from learned_odom.training.task import OdometryTask
 from learned_odom.training.validation import KeepBest, drift_of
@@ -110,8 +110,11 @@ class _Data(lightning.LightningDataModule):
 
 
 def usable_precision(recipe: Recipe) -> Precision:
-    """A CPU with no bfloat16 instructions emulates them slowly, and for an LSTM not at all."""
-    has_bfloat16 = torch.cuda.is_available() or torch.cpu._is_avx512_bf16_supported()
+    """A device with no bfloat16 instructions emulates them slowly, and for an LSTM not at all."""
+    if torch.cuda.is_available():
+        has_bfloat16 = torch.cuda.is_bf16_supported(including_emulation=False)
+    else:
+        has_bfloat16 = torch.cpu._is_avx512_bf16_supported()
     return "32-true" if recipe.precision == "bf16-mixed" and not has_bfloat16 else recipe.precision
 
 
@@ -135,6 +138,7 @@ def fit(
         max_epochs=recipe.epochs,
         accumulate_grad_batches=parts_of_batch(recipe, team.size),
         precision=usable_precision(recipe),
+        plugins=[cluster_environment()],
         num_nodes=team.nodes,
         devices=team.size // team.nodes,
         # Ablations leave parts of a network unused.

@@ -129,7 +129,7 @@ class Recipe(Settings):
     schedule: Literal["cosine", "constant", "restarts", "steps"] = "cosine"
     """`restarts` is a cosine for every 25 epochs, and `steps` decays every 200,000 steps."""
     precision: Precision = "32-true"
-    """On a CPU without bfloat16 instructions, `bf16-mixed` means `32-true`."""
+    """On a CPU or a card without bfloat16, such as an RTX 20, `bf16-mixed` means `32-true`."""
 
     @model_validator(mode="before")
     @classmethod

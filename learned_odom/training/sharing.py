@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from lightning.pytorch.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 from torch.utils.data import Sampler
+
+from learned_odom.support.errors import ConfigError
 
 
 @dataclass(frozen=True)
@@ -18,13 +26,42 @@ class Team:
     nodes: int
 
 
+def _is_slurm_task() -> bool:
+    """One of several that `srun` started. A job's own script has their count too, but no step."""
+    is_job_script = "SLURM_JOB_ID" in os.environ and "SLURM_STEP_ID" not in os.environ
+    return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and not is_job_script
+
+
+class _SlurmTasks(SLURMEnvironment):
+    """Lightning's own refuses `--ntasks`, which serves as well as `--ntasks-per-node`."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        pass
+
+
+def cluster_environment() -> ClusterEnvironment:
+    """That of `current_team`. Under SLURM, Lightning would take one task for the whole team."""
+    if TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    if not _is_slurm_task():
+        return LightningEnvironment()
+    team, cards = current_team(), torch.cuda.device_count()
+    if team.size % team.nodes or 0 < cards < team.size // team.nodes:
+        raise ConfigError(
+            f"SLURM started {team.size} tasks on {team.nodes} machines, and this one sees {cards} "
+            "GPUs. Give --ntasks-per-node and --gpus-per-node the same number."
+        )
+    return _SlurmTasks()
+
+
 def current_team() -> Team:
     """With no launcher, Lightning itself starts one process for each GPU."""
     variables = os.environ
     if "TORCHELASTIC_RUN_ID" in variables:
         size = int(variables["WORLD_SIZE"])
         return Team(int(variables["RANK"]), size, size // int(variables["LOCAL_WORLD_SIZE"]))
-    if int(variables.get("SLURM_NTASKS", 1)) > 1:
+    if _is_slurm_task():
         return Team(*(int(variables[f"SLURM_{name}"]) for name in ("PROCID", "NTASKS", "NNODES")))
     return Team(int(variables.get("LOCAL_RANK", 0)), max(torch.cuda.device_count(), 1), 1)
 

@@ -5,11 +5,14 @@ import pickle
 import signal
 import time
 from functools import cache
+from types import SimpleNamespace
 
+import lightning
 import numpy as np
 import onnx
 import pytest
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 from scipy.linalg import logm
 from scipy.spatial.transform import Rotation
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -26,7 +29,7 @@ from learned_odom.training import ablation, export, losses
 from learned_odom.training.checkpoints import load_checkpoint
 from learned_odom.training.loop import usable_precision
 from learned_odom.training.recipe import LossRecipe, load_recipe
-from learned_odom.training.sharing import Team, current_team
+from learned_odom.training.sharing import Team, cluster_environment, current_team
 from learned_odom.training.weights import load_model
 from test.drives import ROOT, drift, street, track
 from test.training.children import START_METHOD, started
@@ -82,6 +85,36 @@ def test_bfloat16_is_used_only_where_the_cpu_has_it(monkeypatch, has_bfloat16, p
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: has_bfloat16)
     assert usable_precision(load_recipe("selective_compact")) == precision
+
+
+@pytest.mark.parametrize(("major", "precision"), [(8, "bf16-mixed"), (7, "32-true")])
+def test_bfloat16_is_used_only_where_the_card_has_it(monkeypatch, major, precision):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(major=major))
+    assert usable_precision(load_recipe("selective_compact")) == precision
+
+
+@pytest.mark.parametrize(
+    ("variables", "rank", "are_started"),
+    [
+        ({"NTASKS": 1, "PROCID": 0, "STEP_ID": 0}, 0, False),
+        ({"NTASKS": 4, "PROCID": 0}, 0, False),
+        ({"NTASKS": 4, "PROCID": 2, "STEP_ID": 0}, 2, True),
+    ],
+    ids=["one task", "sbatch with no srun", "srun -n 4"],
+)
+def test_under_slurm_each_of_four_gpus_gets_a_process(variables, rank, are_started, monkeypatch):
+    for name, value in (
+        variables | {"JOB_ID": 7, "NNODES": 1, "NODEID": 0, "LOCALID": rank}
+    ).items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr(rank_zero_only, "rank", 0)
+    options = {"accelerator": "cpu", "devices": 4, "strategy": "ddp", "logger": False}
+    trainer = lightning.Trainer(plugins=[cluster_environment()], **options)
+    assert trainer.strategy.cluster_environment.creates_processes_externally == are_started
+    assert current_team() == Team(rank, 4, 1) == Team(trainer.global_rank, trainer.world_size, 1)
 
 
 def test_slurm_says_how_many_machines_there_are(monkeypatch):
