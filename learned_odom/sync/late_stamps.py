@@ -10,8 +10,8 @@ from learned_odom.sensors.measurements import NS_PER_S, Scan
 from learned_odom.support.notes import Notes
 
 _MEMORY, _MAX_PAUSE_NS = 50, NS_PER_S
-# Of a sweep. Drivers cut sweeps at whole packets, which shifts true stamps by up to 1.5 %.
-_MIN_OVERLAP = 0.03
+# Of a sweep. Drivers that cut sweeps at whole packets are off by up to 6 %, as the fit may be.
+_MIN_OVERLAP = 0.1
 # A sweep's period, as a share of the time between its first and last point, and its usual excess.
 _PERIODS, _PERIOD_SIGMA = np.linspace(0.99, 1.05, 241), 0.004
 # This share of the stamps is taken to be on time.

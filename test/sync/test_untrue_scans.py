@@ -92,7 +92,7 @@ def test_true_stamps_stay_however_uneven(kind):
     shares = np.random.default_rng(0).random(60)
     intervals, sweeps = {
         "keyframes": (0.1 + 0.5 * shares, [0.1] * 60),
-        "whole packets": (0.0995 + 0.0013 * (shares > 0.6), [0.1008] * 60),
+        "whole packets": (0.0903 + 0.0053 * (shares > 0.3), [0.0939] * 60),
         "sweeps of all lengths": (np.roll(0.08 + 0.04 * shares, 1), 0.08 + 0.04 * shares),
         "a wrong time unit": ([0.1] * 60, [0.2] * 60),
     }[kind]
@@ -105,3 +105,7 @@ def test_the_synchroniser_gives_late_scans_their_imu_samples():
     groups, _ = groups_of(changed(lambda scan: replace(scan, stamp_ns=scan.stamp_ns + next(late))))
     for ours, clean in zip(groups[3:], groups_of(street())[0][3:], strict=True):
         assert abs(ours.stamp_ns - clean.stamp_ns) < 3e6 and ours.imu is not None
+
+
+def test_a_real_scanner_whose_motor_wanders_keeps_its_stamps(data):
+    assert "late stamps" not in groups_of(data / "inertial/turtlebot_loop/recording")[1].warnings
