@@ -167,7 +167,7 @@ class ImuCalibration:
         if is_fit and "imu extrinsic" not in self._notes.warnings:
             self.findings = replace(self.findings, extrinsic_error_deg=math.degrees(angle))
         is_off = misfit > 2 * noise + 0.05 * signal
-        is_turned = is_off and rotation_angle(rotation) > CALIBRATION.max_extrinsic_error
+        is_turned = is_off and float(rotation_angle(rotation)) > CALIBRATION.max_extrinsic_error
         is_turned = is_turned and rates.misfit(gyro @ rotation.T) < 0.4 * misfit
         if self._judge_mounting(imu, is_turned):
             self.findings = replace(self.findings, trusted=False)

@@ -45,8 +45,8 @@ def _nearest_miss(points: Array) -> float | None:
     farthest = float(ranges.max(initial=0.0))
     for depth in (_NOISE, _ROUNDING):
         is_in = ranges > farthest * (1 - depth)
-        count = np.count_nonzero(is_in)
-        below = np.count_nonzero(ranges > farthest * (1 - depth - _CONTRAST * depth)) - count
+        count = int(is_in.sum())
+        below = int(np.sum(ranges > farthest * (1 - depth - _CONTRAST * depth))) - count
         if count <= max(_MIN_POINTS, _MIN_SHARES[depth] * len(ranges), _CONTRAST * below):
             continue
         # A far wall or a ring on level ground is as thin as noise, though not as thin as rounding.

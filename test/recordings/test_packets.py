@@ -140,8 +140,8 @@ def test_the_metadata_of_another_mode_is_named(ouster, tmp_path):
     faster.format.fps = 20
     faster.config.lidar_mode = packets.core.LidarMode._512x20
     entries = packets.ouster_messages(ouster[0], faster.to_json_string())
-    groups, notes = groups_of(forms.ros1_bag(tmp_path / "drive", entries))
-    assert not groups and "another lidar_mode" in " ".join(notes.warnings)
+    with pytest.raises(InputError, match="another lidar_mode"):
+        groups_of(forms.ros1_bag(tmp_path / "drive", entries))
 
 
 def test_several_metadata_files_are_listed_unless_one_is_the_captures_namesake(ouster, tmp_path):

@@ -10,6 +10,14 @@ from pathlib import Path
 
 PACKAGES = {
     "tf2_msgs": ("geometry_msgs", {"TFMessage": "geometry_msgs/TransformStamped[] transforms"}),
+    "point_cloud_interfaces": (
+        "sensor_msgs",
+        {
+            "CompressedPointCloud2": "std_msgs/Header header;uint32 height;uint32 width;"
+            "sensor_msgs/PointField[] fields;bool is_bigendian;uint32 point_step;uint32 row_step;"
+            "uint8[] compressed_data;bool is_dense;string format",
+        },
+    ),
     "livox_ros_driver2": (
         "std_msgs",
         {

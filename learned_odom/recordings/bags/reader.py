@@ -54,7 +54,7 @@ def open_bag(name: str, files: list[Path], config: Config, notes: Notes) -> Reco
 
     def stream(wanted: frozenset[str]) -> Iterator[Measurement]:
         mounts = BagMounts(bag, placement, frames, config, notes)
-        clock = packets and packets.clock(notes)
+        clock = packets.clock(notes) if packets else None
         clocks = header_clocks(bag, chosen, config, notes, clock)
         decoded = measurements(bag, chosen, further, wanted, mounts, clocks, config, notes)
         if packets is None or clock is None:
@@ -71,7 +71,7 @@ def open_bag(name: str, files: list[Path], config: Config, notes: Notes) -> Reco
     described = {
         topic: f"{entry.kind}, {entry.count} messages" for topic, entry in bag.topics.items()
     }
-    truth = read_truth(bag, config, notes, packets and packets.clock(notes))
+    truth = read_truth(bag, config, notes, packets.clock(notes) if packets else None)
     rig, base = placement.rig, placement.base_frame
     return Recording(name, rig, sensors, stream, count, truth, None, base, described)
 

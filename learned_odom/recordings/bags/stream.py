@@ -44,7 +44,7 @@ def header_clocks(
 ) -> HeaderClocks:
     """They have seen each topic's first messages, so that those are stamped like the rest."""
     clocks = HeaderClocks(
-        config, Notes(None), "time of recording", lidar_clock and lidar_clock.shared
+        config, Notes(None), "time of recording", lidar_clock.shared if lidar_clock else None
     )
     for sensor, topic in chosen.items():
         for record, message in islice(bag.read([topic]), _MAX_FIRST_MESSAGES):

@@ -74,6 +74,7 @@ class _Sweeps:
     def __init__(self, core: Any, info: Any, layout: Any, notes: Notes) -> None:
         self._core, self._info, self._notes = core, info, notes
         self._ids = int(layout.max_frame_id) + 1
+        self._has_fitted = False
         self._begin()
 
     def _begin(self) -> None:
@@ -111,13 +112,16 @@ class _Sweeps:
         for _ in range(0 if given_id is None else (frame.frame_id - given_id) % self._ids - 1):
             self._notes.skip_scan("most of its packets are lost", "Check the network's load.")
         turn_s = np.ptp(frame.timestamp[columns]) / NS_PER_S / np.ptp(columns) * frame.w
-        if abs(turn_s * layout.fps - 1) > _PACE_TOLERANCE:
-            self._notes.skip_scan(
-                "its packets are of another lidar_mode than the metadata",
-                "Set lidar_metadata to the JSON file that was saved with them.",
-            )
-        else:
+        if abs(turn_s * layout.fps - 1) < _PACE_TOLERANCE:
+            self._has_fitted = True
             yield frame, int(frame.packet_timestamp.max())
+        elif self._has_fitted:
+            self._notes.skip_scan("its lidar_mode has changed", "Split the recording there.")
+        else:
+            raise InputError(
+                "The packets are of another lidar_mode than the metadata. Set lidar_metadata to "
+                "the JSON file that was saved with them."
+            )
 
 
 class Ouster:
