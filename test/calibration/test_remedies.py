@@ -131,7 +131,9 @@ def test_the_cause_is_named_and_its_setting_mends_the_run(fault, tmp_path):
     text = (notes.warnings | notes.guesses)[kind]
     assert cause in text
     distance, angle, notes = run(path, **settings_in(text))
-    assert distance < 0.5 and angle < 1.0
+    # A LiDAR's fitted rotation turns the base's whole path by its error, which may be 2 degrees.
+    is_fitted = kind == "imu extrinsic" and "lidar_pose" in settings_in(text)
+    assert distance < (np.radians(2) * 7.0 * SECONDS if is_fitted else 0.15) and angle < 0.5
     assert set(notes.warnings) <= {"no point times"} and kind not in notes.guesses
 
 
