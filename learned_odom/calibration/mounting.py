@@ -107,11 +107,14 @@ def remedy(rotation: Array, imu: ImuWindow, poses: Sequence[Array], T_base_lidar
     if abs(by_lidar - by_imu) > CALIBRATION.max_extrinsic_error:
         by = "going by gravity and the direction of travel"
         if by_imu > _CLEAR_RATIO * by_lidar:
-            return f"The IMU's rotation is wrong, {by}. Correct its TF, or {of_imu} (m and rad)."
+            return (
+                f"The IMU's extrinsic rotation is wrong, {by}. Correct its TF, or "
+                f"{of_imu} (m and rad)."
+            )
         if by_lidar > _CLEAR_RATIO * by_imu:
             return (
-                f"The LiDAR's rotation is wrong, {by}: either its TF is, or its points are not "
-                f"along their frame's axes. Correct that, or {of_lidar} (m and rad)."
+                f"The LiDAR's extrinsic rotation is wrong, {by}: either its TF is, or its points "
+                f"are not along their frame's axes. Correct that, or {of_lidar} (m and rad)."
             )
     return (
         "The IMU's TF and the LiDAR's disagree, and the motion does not show which is wrong. If it "

@@ -101,7 +101,7 @@ def test_on_level_ground_the_accelerations_give_the_imus_heading(angles):
     T_lidar_imu = extrinsics((0, 0, 0), angles)
     corrected, _, warnings = checked("level", 1, T_lidar_imu, claimed=np.eye(4))
     assert corrected is None and list(warnings) == ["imu extrinsic"]
-    assert "The IMU's rotation is wrong" in warnings["imu extrinsic"]
+    assert "The IMU's extrinsic rotation is wrong" in warnings["imu extrinsic"]
     printed = re.search(r"imu_pose to (\S+)", warnings["imu extrinsic"])[1]
     assert configured_pose(Config(imu_pose=printed), "imu") == pytest.approx(T_lidar_imu, abs=0.05)
 

@@ -92,10 +92,14 @@ FAULTS = {
     "an inverted imu": (
         lambda: misplaced("imu", (180, 0, 0)),
         "imu extrinsic",
-        "IMU's rotation is",
+        "IMU's extrinsic",
     ),
-    "a yawed imu": (lambda: misplaced("imu", (0, 0, 90)), "imu extrinsic", "IMU's rotation is"),
-    "a yawed lidar": (lambda: misplaced("lidar", (0, 0, 180)), "imu extrinsic", "LiDAR's rotation"),
+    "a yawed imu": (lambda: misplaced("imu", (0, 0, 90)), "imu extrinsic", "IMU's extrinsic"),
+    "a yawed lidar": (
+        lambda: misplaced("lidar", (0, 0, 180)),
+        "imu extrinsic",
+        "LiDAR's extrinsic",
+    ),
     "points on other axes": (
         lambda: with_scans(lambda s: replace(s, points=apply(inverse(OPTICAL), s.points))),
         "imu extrinsic",
