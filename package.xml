@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>learned_odom</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Real-time learned LiDAR, IMU and camera odometry</description>
   <maintainer email="learned-odom@example.org">The learned_odom project</maintainer>
   <license>Apache-2.0</license>

@@ -16,7 +16,7 @@ _FIRST_SEED = 900_000
 _IMU_FAULTS = ("spike", "burst", "frozen", "clipped")
 _MISHAPS = (*_IMU_FAULTS, "gap", "lift", "departure", "crowd", "fog and lorries")
 _NEED_IMU = (*_IMU_FAULTS, "lift", "departure")
-# These leave a direction open by design.
+# These have a degenerate direction by design.
 _BARE_WORLDS = ("tunnel", "field")
 # The full scales of a common MEMS part, and a raw count.
 _SATURATED = ((157.0,) * 3 + (34.9,) * 3, (32767.0,) * 6)

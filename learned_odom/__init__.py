@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from learned_odom.sensors.measurements import CameraImage, ImuSample, Rig, Scan, WheelSample
     from learned_odom.support.errors import ConfigError, InputError, LearnedOdomError, ModelError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CameraImage", "Config", "ConfigError", "Estimate", "ImuSample", "InputError",
     "LearnedOdomError", "ModelError", "Odometry", "Recording", "Rig", "Scan", "WheelSample",

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.features.imu_image import imu_signal_image
 from learned_odom.features.range_image import make_range_image
 from learned_odom.features.rectification import rectified
 from learned_odom.features.warp import Guess
@@ -72,7 +71,11 @@ def true_pairs(scenario: Scenario, feed: ScanFeed, count: int) -> Iterator[TrueP
         now |= feed.pair_arrays((scans[0], scans[1]), (images[0], images[1]), guess.motion)
         yield TruePair(
             ScanPair(
-                scans[0], scans[1], imu_signal_image(imu, stamps[0], stamps[1], shapes), before, now
+                scans[0],
+                scans[1],
+                feed.design.imu_signal_image(imu, stamps[0], stamps[1], shapes),
+                before,
+                now,
             ),
             true,
             guess,

@@ -89,8 +89,8 @@ class CameraCalibration:
             and np.quantile(self._unexplained, 0.25) > CALIBRATION.max_unexplained_flow
         )
         # Once found out, it has to do clearly better.
-        leeway = (1.0 if self.is_trusted else 0.5) * (1.0 if has_imu else 2.0)
-        limits = leeway * np.repeat(CALIBRATION.camera_limits, [3, 1])
+        tolerance = (1.0 if self.is_trusted else 0.5) * (1.0 if has_imu else 2.0)
+        limits = tolerance * np.repeat(CALIBRATION.camera_limits, [3, 1])
         self.is_trusted = not (is_blind or any(self._is_biased(e, limits) for e in self._errors))
         if not self.is_trusted:
             self._report("miscalibrated")

@@ -157,24 +157,24 @@ class ImuCalibration:
             self._follow_clock(rates)
             self._report_clock()
         gyro = rates.gyro(np.array([self.findings.time_offset_s or 0.0]))[0]
-        misfit, signal, noise = rates.misfit(gyro), rms(rates.seen), CALIBRATION.rate_noise
+        residual, signal, noise = rates.residual(gyro), rms(rates.seen), CALIBRATION.rate_noise
         rotation = rates.fitted_rotation(gyro)
         # Of a small fitted turn, only the part that moves these rates is known.
         angle = 2 * math.asin(min(rms(gyro @ rotation.T - gyro) / (2 * rms(gyro) + 1e-12), 1.0))
         if angle > CALIBRATION.max_extrinsic_error:
             angle = float(rotation_angle(rotation))
-        is_fit = signal > 5 * noise and rates.misfit(gyro @ rotation.T) < 0.3 * signal
+        is_fit = signal > 5 * noise and rates.residual(gyro @ rotation.T) < 0.3 * signal
         if is_fit and "imu extrinsic" not in self._notes.warnings:
             self.findings = replace(self.findings, extrinsic_error_deg=math.degrees(angle))
-        is_off = misfit > 2 * noise + 0.05 * signal
+        is_off = residual > 2 * noise + 0.05 * signal
         is_turned = is_off and float(rotation_angle(rotation)) > CALIBRATION.max_extrinsic_error
-        is_turned = is_turned and rates.misfit(gyro @ rotation.T) < 0.4 * misfit
+        is_turned = is_turned and rates.residual(gyro @ rotation.T) < 0.4 * residual
         if self._judge_mounting(imu, is_turned):
             self.findings = replace(self.findings, trusted=False)
         elif is_off and (fault := self._fault(rates, gyro, imu)):
             self._notes.warn(*fault)
             self.findings = replace(self.findings, trusted=False)
-        elif misfit < noise + 0.15 * signal and signal > 5 * noise:
+        elif residual < noise + 0.15 * signal and signal > 5 * noise:
             if not self.findings.trusted:
                 self._notes.warn(
                     "imu back", "The IMU agrees with the LiDAR again, and is used again."
@@ -214,7 +214,7 @@ class ImuCalibration:
         fitted, offset = rates.best_offset(_NEAR_OFFSETS), self.findings.time_offset_s or 0.0
         if fitted is None or abs(fitted) > CALIBRATION.max_time_offset:
             return
-        before, after = map(rates.misfit, rates.gyro(np.array([offset, fitted])))
+        before, after = map(rates.residual, rates.gyro(np.array([offset, fitted])))
         # A first finding must be clear. Its scans were deskewed amiss, so later fits refine it.
         share = 1.0 if offset else 0.75
         if abs(fitted - offset) > _MIN_OFFSET_CHANGE_S and after < share * before:
@@ -239,7 +239,7 @@ class ImuCalibration:
                 "both on one clock, or set imu_time_offset to "
                 f"{far + self._config.imu_time_offset:.2f}."
             )
-        if rates.lasting_misfit(gyro) > 5 * CALIBRATION.rate_noise + 0.5 * rms(rates.seen):
+        if rates.lasting_residual(gyro) > 5 * CALIBRATION.rate_noise + 0.5 * rms(rates.seen):
             # Another unit was only the likeliest cause of readings that are too large.
             self._notes.warnings.pop("gyro unit", None)
             sizes = np.linalg.norm(imu.readings[:, 3:], axis=1)
@@ -247,7 +247,7 @@ class ImuCalibration:
             if sizes.std() < _STEADY_SHARE * sizes.mean():
                 advice = "Its readings keep one size, as a magnetometer's do. Check their source."
             return "imu disagrees", (
-                f"The gyro and the LiDAR disagree about rotation by {rates.misfit(gyro):.2f} "
+                f"The gyro and the LiDAR disagree about rotation by {rates.residual(gyro):.2f} "
                 f"rad/s, so the IMU is left out. {advice}"
             )
         return None

@@ -35,18 +35,18 @@ class Rates:
             return None
         costs = (self.gyro(offsets) - self.seen)[:, covered].var(axis=1).sum(axis=1)
         best = int(np.argmin(costs))
-        rivals = min(costs[0], costs[-1], self.seen[covered].var(axis=0).sum())
-        if not 4 * costs[best] < rivals:
+        others = min(costs[0], costs[-1], self.seen[covered].var(axis=0).sum())
+        if not 4 * costs[best] < others:
             return None
         before, at, after = costs[best - 1 : best + 2]
         shift = (before - after) / (2 * (before - 2 * at + after) + 1e-30)
         return float(offsets[best] + shift * (offsets[1] - offsets[0]))
 
-    def misfit(self, gyro: Array) -> float:
+    def residual(self, gyro: Array) -> float:
         """What a plausible bias does not explain (rad/s)."""
         return rms(self._differences(gyro))
 
-    def lasting_misfit(self, gyro: Array) -> float:
+    def lasting_residual(self, gyro: Array) -> float:
         """Without the scans' own noise, which one span adds and the next takes back."""
         differences = self._differences(gyro)
         taken_back = min((differences[1:] * differences[:-1]).sum(axis=1).mean(), 0.0)

@@ -26,7 +26,7 @@ _FAULTS = [
     for mirror in _MIRRORS
 ]
 _HALF_TURNS = [np.tile(signs, 2) for signs in _SIGNS[1:] if signs.prod() > 0]
-# One sign wins if the other leaves so many times its misfit.
+# One sign wins if the other leaves so many times its residual.
 _CLEAR_RATIO = 3.0
 _UPRIGHT_SHARE = 0.9
 
@@ -42,14 +42,14 @@ class SignEvidence:
     ) -> None:
         """All hold the signs as they came. `up` is the base's z axis in the LiDAR's frame."""
         gyro = rates.gyro(np.array([offset_s]))[0]
-        misfits = [rates.misfit(gyro @ negation(signs, imu.axes)) for signs in _SIGNS]
+        residuals = [rates.residual(gyro @ negation(signs, imu.axes)) for signs in _SIGNS]
         of_forces = [
             rms(forces.residuals(negation(signs, imu.axes))) if forces else 0.0 for signs in _SIGNS
         ]
         found = np.concatenate(
             [
                 _clear_signs(np.array(of_forces) + ACCELERATION_NOISE),
-                _clear_signs(np.array(misfits) + CALIBRATION.rate_noise),
+                _clear_signs(np.array(residuals) + CALIBRATION.rate_noise),
             ]
         )
         self._shown = np.where(found != 0, found, self._shown)
@@ -81,7 +81,7 @@ def negation(signs: Array, axes: Array) -> Array:
     return axes * signs @ axes.T
 
 
-def _clear_signs(misfits: Array) -> Array:
-    best = int(np.argmin(misfits))
-    rivals = np.where(_SIGNS[best] != _SIGNS, misfits[:, None], np.inf).min(axis=0)
-    return _SIGNS[best] * (rivals > _CLEAR_RATIO * misfits[best])
+def _clear_signs(residuals: Array) -> Array:
+    best = int(np.argmin(residuals))
+    others = np.where(_SIGNS[best] != _SIGNS, residuals[:, None], np.inf).min(axis=0)
+    return _SIGNS[best] * (others > _CLEAR_RATIO * residuals[best])

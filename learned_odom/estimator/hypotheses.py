@@ -79,7 +79,9 @@ def _scan_log_odds(first: Posterior, second: Posterior) -> float:
     """
     picks = first.match.source.picks
     static = np.minimum(first.static(picks), second.static(picks))
-    gains = static * (picks.is_upright | first.parent.state.knows_speed) * (first.fits - second.fits)
+    gains = (
+        static * (picks.is_upright | first.parent.state.knows_speed) * (first.fits - second.fits)
+    )
     sums, squares = (np.bincount(picks.regions, values) for values in (gains, gains**2))
     # A region may be one thing that moves, so regions that disagree say less than their points.
     variance = max(squares.sum(), len(sums) * sums.var()) + 1.0

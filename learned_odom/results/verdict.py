@@ -76,7 +76,7 @@ def judge(summary: dict[str, Any]) -> Verdict:
         found.append((_rank(lost / used, _LOST_SHARE), text))
     if free := {s.partition(":")[2]: n for s, n in statuses.items() if s.startswith("degenerate")}:
         count, usual = sum(free.values()), max(free, key=lambda axes: free[axes])
-        text = f"The scene left a direction open for {count} of {used} poses, mostly {usual}."
+        text = f"Some motion is unobservable in {count} of {used} poses, mostly {usual}."
         found.append((_rank(count / used, _DEGENERATE_SHARE), text))
     if count := statuses.get("ambiguous", 0):
         text = f"The data allowed a second motion for {count} of {used} poses."

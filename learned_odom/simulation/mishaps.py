@@ -81,11 +81,11 @@ def in_a_lift(recording: Recording, start_s: float, end_s: float, height: float)
     def phase(times: Array) -> Array:
         return np.asarray(2 * np.pi * np.clip((times - start_s) / span, 0.0, 1.0))
 
-    def felt(times: Array, readings: Array) -> Array:
+    def measured(times: Array, readings: Array) -> Array:
         up = (truth.at(EPOCH_NS + (times * NS_PER_S).astype(np.int64)) @ T_base_imu)[:, 2, :3]
         readings[:, :3] += up * (2 * np.pi * height / span**2 * np.sin(phase(times)))[:, None]
         return readings
 
     poses, angles = truth.poses.copy(), phase(_seconds(truth.stamps_ns))
     poses[:, 2, 3] += height * (angles - np.sin(angles)) / (2 * np.pi)
-    return replace(with_imu_fault(recording, felt), truth=Trajectory(truth.stamps_ns, poses))
+    return replace(with_imu_fault(recording, measured), truth=Trajectory(truth.stamps_ns, poses))

@@ -17,7 +17,7 @@ class Background:
         self._pool = ThreadPoolExecutor(1) if threaded else None
 
     def ahead(self, job: Callable[[], object]) -> Callable[[], None]:
-        """Begins a job. A call of what this returns waits for it, or does it if it has not begun."""
+        """Begins a job. A call of the result waits for it, or does it if it has not begun."""
         lock, left = Lock(), [job]
 
         def finish() -> None:

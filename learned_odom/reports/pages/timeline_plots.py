@@ -63,8 +63,8 @@ def health_and_gaps(seconds: Array, history: History, unit: str) -> Plate:
     axes.set(xlabel="Time (s)", xlim=(0, nexts[-1]), ylim=(len(lanes) - 0.5, -0.5))
     caption = (
         "The status of each pose, and when a sensor was missing. In brackets are the counts. A "
-        "degenerate pose has a direction that the scene leaves open, an ambiguous one has a rival "
-        "that fits as well, and a lost one is predicted."
+        "degenerate pose has an unobservable direction, an ambiguous one has a second hypothesis "
+        "that fits too, and a lost one is predicted."
     )
     return plate(figure, "Health and sensor gaps", caption)
 
