@@ -37,7 +37,7 @@ class Hypothesis:
             return picks.static
         axis = self.scene_motion @ self.state.pose[:3, :3] / np.linalg.norm(self.scene_motion)
         aside, cosines = np.abs([picks.points @ np.cross(axis, picks.up), picks.normals @ axis])
-        is_aside = aside > min(HYPOTHESES.lanes, np.quantile(aside, 0.995) * 2 / 3)
+        is_aside = aside > min(HYPOTHESES.lanes, np.quantile(aside, 0.995) / 2)
         is_along = (cosines > 0) & (cosines < DEGENERACY.noise_cosine)
         return np.asarray(picks.static * (is_along | is_aside & with_flanks))
 
@@ -75,16 +75,14 @@ def innovation_cost(innovation: Array, covariance: Array) -> float:
 def _scan_log_odds(first: Posterior, second: Posterior) -> float:
     """For the first, by a sign test over the points that both take to be static.
 
-    At an unknown speed the ground is left out, since its rings fit best at a standstill.
+    A region may be one thing that moves, so regions that disagree say less than their points. At
+    an unknown speed they must decide all the same, and the ground's rings favour a standstill.
     """
-    picks = first.match.source.picks
+    picks, is_tracking = first.match.source.picks, first.parent.state.knows_speed
     static = np.minimum(first.static(picks), second.static(picks))
-    gains = (
-        static * (picks.is_upright | first.parent.state.knows_speed) * (first.fits - second.fits)
-    )
-    sums, squares = (np.bincount(picks.regions, values) for values in (gains, gains**2))
-    # A region may be one thing that moves, so regions that disagree say less than their points.
-    variance = max(squares.sum(), len(sums) * sums.var()) + 1.0
+    gains = static * (picks.is_upright | is_tracking) * (first.fits - second.fits)
+    sums = np.bincount(picks.regions, gains)
+    variance = max(gains @ gains, is_tracking * len(sums) * sums.var()) + 1.0
     return float(sums.sum() * abs(sums.sum()) / (2 * variance))
 
 

@@ -10,7 +10,7 @@ from learned_odom.arrays import Array
 from learned_odom.estimator.filter.constraint import Iterate
 from learned_odom.estimator.filter.kalman import degenerate_directions, gate
 from learned_odom.estimator.filter.prediction import predict
-from learned_odom.estimator.filter.state import POSITION, VELOCITY, State
+from learned_odom.estimator.filter.state import VELOCITY, State
 from learned_odom.estimator.hypotheses import Hypothesis, Posterior
 from learned_odom.estimator.tuning import FILTER, HYPOTHESES
 from learned_odom.sensors.measurements import ImuWindow
@@ -78,8 +78,9 @@ class SteadyTraffic:
         if not (best.state.knows_speed and (is_doubted or self._known_s < HYPOTHESES.memory)):
             return posteriors
         level = np.linalg.svd((best.state.pose[:3, :3] @ source.picks.up)[None])[2][1:]
-        information = level @ best.match.constraint.information[POSITION, POSITION] @ level.T
-        axis = np.linalg.eigh(information)[1][:, 0] @ level
+        # Traffic runs along the walls, in the direction that the fewest surfaces face.
+        normals = source.picks.normals @ (level @ best.state.pose[:3, :3]).T
+        axis = np.linalg.eigh(normals.T @ normals)[1][:, 0] @ level
         source.weights = Hypothesis(best.state, 0.0, axis).static(source.picks)
         rest = [source.linearise(Iterate(best.match.error, 0.0, 0.0)), *best.update.used[1:]]
         is_held = np.square(degenerate_directions(rest)[:, :3] @ axis).sum() < 0.5

@@ -41,7 +41,7 @@ class FirstPair:
         learned, static = self._infer(guess, NETWORK.blind_rounds), picks.static
         # Whatever travels with the robot is near it, so far surfaces count for more.
         far = min(SEARCH.far, picks.ranges.max() / 2)
-        picks.static = static * np.minimum(picks.ranges / far, 1) ** 2
+        picks.static = static * np.minimum(picks.ranges / far, 1) ** 3
         blind, found = self._registration(origin @ guess.motion), []
         predicted = blind.prediction.state
         poses = [origin @ (guess.motion if counted is None else counted)]

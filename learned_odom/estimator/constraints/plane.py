@@ -32,7 +32,7 @@ class PlaneSource:
         level = T_odom_plane @ levelled(inverse(T_odom_plane) @ predicted @ inverse(T_base_sensor))
         step, constraints = boxminus(level @ T_base_sensor, predicted), []
         for name, row in zip(("height", "roll", "pitch"), across[:, None], strict=True):
-            if np.square(query.degenerate @ row.T).sum() > 0.5:
+            if group.is_flat or np.square(query.degenerate @ row.T).sum() > 0.5:
                 # A robot may be tilted, but an accelerometer must not make it take off.
                 more = {"degenerate": complement(row), "is_gated": name != "height"}
                 constraints += [
