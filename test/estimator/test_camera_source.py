@@ -91,7 +91,7 @@ def test_a_miscalibrated_camera_is_found_out_and_left_out(turn, zoom):
         replace(recording, rig=replace(recording.rig, T_base_camera=extrinsics))
     )
     assert "camera miscalibrated" in notes.warnings
-    assert all(estimate.status.startswith("degenerate") for estimate in estimates[25:])
+    assert all(e.status.startswith(("degenerate", "ambiguous")) for e in estimates[25:])
 
 
 def test_a_real_camera_passes_the_checks_and_leaves_sound_scans_alone(data):

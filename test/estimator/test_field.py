@@ -16,7 +16,7 @@ from learned_odom.support.notes import Notes
 pytestmark = pytest.mark.slow
 # About one and a half times what is measured, since a few thin scans decide each figure.
 MOST_DRIFT = {
-    "crop_rows": 9, "segway": 9, "avia_loop": 9, "avia_shaken": 9, "kitti_00_thinned": 9,
+    "crop_rows": 2.0, "segway": 0.7, "avia_loop": 0.8, "avia_shaken": 6.0, "kitti_00_thinned": 2.0,
 }  # fmt: skip
 
 
@@ -29,7 +29,6 @@ def test_it_keeps_track(name, mode, data):
     path = Trajectory(np.array([e.stamp_ns for e in found]), np.array([e.pose for e in found]))
     drift = stretches(match(path, recording.truth), STRETCHES_M[name], 1).means()[0]
     steps = steps_of(found, recording.truth, OXTS if "kitti" in name else SLAM)
-    print("FIG", name, mode, drift, steps.ok_percent, steps.within_percent(), steps.wrong_percent)
     assert drift < MOST_DRIFT[name]
     assert steps.ok_percent > 85
     assert steps.wrong_percent < 1

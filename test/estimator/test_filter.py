@@ -107,7 +107,7 @@ def test_a_degenerate_direction_that_wavers_gives_no_speed_along_it():
             )
         ]
     fooled, honest = (state.covariance[VELOCITY, VELOCITY][0, 0] ** 0.5 for state in states)
-    assert fooled < 3
+    assert fooled < honest / 3
     assert honest > 14
 
 

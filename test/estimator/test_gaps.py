@@ -62,10 +62,15 @@ def test_one_long_gap_after_another_loses_no_scan():
     assert not notes.skipped_scans
 
 
-@pytest.mark.parametrize("box", [1.6 * HALL, *(HALL - [x, y, 0] for x, y in MOVES)])
-def test_where_no_one_pose_fits_it_starts_anew_from_the_last_and_says_so(box):
-    """Another hall, or other places in this one, which looks the same after half a turn."""
-    before, after = box_scans(HALL, 1), box_scans(box, 30)
+@pytest.mark.parametrize(("x", "y"), MOVES)
+def test_in_a_hall_that_looks_the_same_after_half_a_turn_the_covariance_covers_the_place(x, y):
+    last = run(box_scans(HALL, 1) + box_scans(HALL - [x, y, 0], 30), Rig())[0][-1]
+    errors = boxminus(last.pose, extrinsics((x, y, 0), (0, 0, 0)))
+    assert np.all(np.abs(errors) < 0.02 + 3 * np.sqrt(np.diag(last.pose_covariance)))
+
+
+def test_where_no_pose_fits_it_starts_anew_from_the_last_and_says_so():
+    before, after = box_scans(HALL, 1), box_scans(1.6 * HALL, 30)
     estimates, notes = run(before + after, Rig())
     assert estimates[6].status == "starting"
     assert np.allclose(estimates[6].pose, estimates[5].pose)

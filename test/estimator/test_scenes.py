@@ -9,6 +9,7 @@ import pytest
 from benchmarks import measure, tape
 from benchmarks.cases import CASES, scenario_of
 from benchmarks.fixed_weights import GRID
+from benchmarks.trust_figures import steps_of
 from learned_odom import Config, InputError, Odometry, Scan, open_recording
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw
@@ -59,8 +60,14 @@ def test_fog_gives_a_smooth_path_of_about_62_m(data):
 def test_a_hard_scene_is_tracked_on_the_defaults(name, sensors):
     recording = scene(name, 6.0)
     estimates, notes = track(recording, sensors=sensors)
-    # Sixteen beams see little of a small room's floor, so the height needs the IMU.
-    assert drift(estimates, recording) < (3.0 if (name, sensors) == ("room", "lidar") else 1.0)
+    if (name, sensors) == ("room", "lidar"):
+        # Sixteen beams see little of a small room's floor, so the height needs the IMU.
+        steps = steps_of(estimates, recording.truth)
+        assert np.abs(steps.errors[:, :2]).max() < 0.05
+        assert np.abs(steps.errors[:, 2]).max() < 0.3
+        assert steps.within_percent() > 95
+    else:
+        assert drift(estimates, recording) < 1.0
     assert not notes.warnings
     second = estimates[1]
     before, after = recording.truth.at(np.array([e.stamp_ns for e in estimates[:2]]))
