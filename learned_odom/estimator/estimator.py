@@ -129,7 +129,8 @@ class Estimator:
     def _conclude(self, last: Step, found: list[Posterior], learned: LearnedMotion | None) -> Step:
         is_overdue = self._unmapped + 1 >= HYPOTHESES.max_unmapped
         kept, undecided = merged(self._traffic.revised(found), is_overdue)
-        best, is_tied = kept[0], sum(not each.scene_moves for each in kept) > 1
+        close = [each for each in kept if each.log_weight > HYPOTHESES.tie_log_weight]
+        best, is_tied = kept[0], sum(not each.scene_moves for each in close) > 1
         state, update, scan = best.state, best.update, best.match.source
         group, used = scan.picks.group, [constraint.name for constraint in update.used]
         level = Level.DEGENERATE if len(update.degenerate) else Level.OK

@@ -98,6 +98,7 @@ class HypothesisTuning(NamedTuple):
     most: int = 4
     spawn_cost: float = 1.0  # A new one's log weight starts so far behind,
     least_log_weight: float = -5.0  # and here it is ruled out.
+    tie_log_weight: float = -3.0  # For a likelier one the map waits, which costs it overlap.
     unmapped_fit: float = 0.35  # A point that meets no map speaks neither for nor against.
     max_unmapped: int = 3  # After so many steps, ties are merged and a lost map is begun anew.
     slow: float = 0.6  # m/s: things that pass faster than this do not keep pace.
