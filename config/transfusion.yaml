@@ -47,8 +47,8 @@
     point_unit: "auto"
     # Join messages that each hold a part of a turn.
     join_partial_sweeps: true
-    # Nearer points are dropped (m).
-    min_range: 0.5
+    # Nearer points are dropped (m). `auto`: 0.5, and down to 0.1 where the space is narrow.
+    min_range: "auto"
     # Farther points are dropped (m).
     max_range: 150.0
     # The robot's own body, whose points are dropped: `x y z` least, then greatest, on the base.

@@ -1,12 +1,21 @@
 """The one home of every setting. YAML, `--set`, ROS parameters and the reference derive from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import yaml
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
 
 from learned_odom.parameter_files import own_values
 from learned_odom.settings import (
@@ -17,6 +26,8 @@ from learned_odom.settings import (
 )
 
 DEFAULT_MODEL = "transfusion"
+# m: the least and the greatest that `min_range: auto` comes to.
+AUTO_MIN_RANGES = (0.1, 0.5)
 # Every ROS node has these, so a parameter file may too.
 ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -35,6 +46,14 @@ def _checked_box(box: tuple[float, ...]) -> tuple[float, ...]:
     if box and (len(box) != 6 or any(box[i] >= box[i + 3] for i in range(3))):
         raise ValueError("give the least x y z, and then the greatest")
     return box
+
+
+def _checked_range(value: Any, parse: Callable[[Any], Any]) -> Any:
+    """One error, in place of one for each of the two types."""
+    with suppress(ValidationError):
+        if (parsed := parse(value)) == "auto" or parsed >= 0:
+            return parsed
+    raise ValueError("give auto, or metres that are not negative")
 
 
 def _comma_separated(value: Any) -> Any:
@@ -99,8 +118,8 @@ class Config(Settings):
     """The unit of the points' x, y and z."""
     join_partial_sweeps: bool = True
     """Join messages that each hold a part of a turn."""
-    min_range: float = Field(default=0.5, ge=0.0)
-    """Nearer points are dropped (m)."""
+    min_range: Annotated[float | Literal["auto"], WrapValidator(_checked_range)] = "auto"
+    """Nearer points are dropped (m). `auto`: 0.5, and down to 0.1 where the space is narrow."""
     max_range: float = Field(default=150.0, gt=0.0, le=2000.0, validate_default=True)
     """Farther points are dropped (m)."""
     crop_box: _Box = ()
@@ -172,7 +191,8 @@ class Config(Settings):
     @field_validator("max_range")
     @classmethod
     def _beyond_min_range(cls, value: float, info: ValidationInfo) -> float:
-        if value <= info.data.get("min_range", 0.0):
+        nearest = info.data.get("min_range", 0.0)
+        if value <= (AUTO_MIN_RANGES[1] if nearest == "auto" else nearest):
             raise ValueError("it must be above min_range")
         return value
 

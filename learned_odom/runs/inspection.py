@@ -13,7 +13,6 @@ from learned_odom.inference.plan import plan_of
 from learned_odom.pipeline.odometry import Odometry
 from learned_odom.recordings.recording import Recording
 from learned_odom.results.tables import Rows
-from learned_odom.sensors.cleaning import clean_scan
 from learned_odom.sensors.measurements import (
     NS_PER_S,
     ImuSample,
@@ -23,6 +22,7 @@ from learned_odom.sensors.measurements import (
     sensor_of,
 )
 from learned_odom.support.notes import Notes
+from learned_odom.sync.scan_conditioning import in_range
 
 # Enough motion for the clock and the extrinsics to show, and still a matter of seconds.
 TRIAL_SCANS = 300
@@ -108,7 +108,7 @@ def _sample(measurement: Measurement, config: Config) -> str:
             )
         text = f"the first has {len(measurement.points)} points, with {timing}"
         # A 2D scanner has few points to spare, and indoors min_range may take many.
-        usable = clean_scan(measurement, config.min_range, config.max_range).points
+        usable = in_range(measurement, config).points
         if len(usable) and not usable[:, 2].any():
             text += f". It is 2D, and {len(usable)} points lie between min_range and max_range"
         return text

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.config import Config
+from learned_odom.config import AUTO_MIN_RANGES, Config
 from learned_odom.sensors.beams import STAMP_LEADS, Spin, azimuths_of
 from learned_odom.sensors.cleaning import clean_scan
 from learned_odom.sensors.measurements import MAX_POINTS, MAX_SWEEP_S, NS_PER_S, Scan
@@ -16,6 +16,24 @@ MIN_POINTS = 40
 _USUAL_SWEEP_S = 0.1
 # Spinning LiDARs turn at 5 to 20 Hz. Scans further apart than that were thinned.
 _SLOWEST_SWEEP_S = 0.11
+# A quarter of a scan between two walls lies beyond about three times the distance to each.
+_SCENE_QUANTILE, _BODY_SHARE = 0.75, 1 / 3
+_RANGE_SAMPLES = 1000
+
+
+def in_range(scan: Scan, config: Config) -> Scan:
+    """A robot fits into the space around it, so `min_range: auto` keeps the walls of a narrow one.
+
+    Only a small robot gets there. Anywhere else, what is near may be a large one's own body.
+    """
+    if config.min_range != "auto":
+        return clean_scan(scan, config.min_range, config.max_range)
+    least, greatest = AUTO_MIN_RANGES
+    # An odd stride does not pick one beam alone from points in firing order.
+    sample = Scan(scan.stamp_ns, scan.points[:: len(scan.points) // _RANGE_SAMPLES | 1])
+    ranges = np.sort(np.linalg.norm(clean_scan(sample, least, np.inf).points, axis=1))
+    scene = float(ranges[int(_SCENE_QUANTILE * len(ranges))]) if len(ranges) else np.inf
+    return clean_scan(scan, min(max(_BODY_SHARE * scene, least), greatest), config.max_range)
 
 
 def usable_scan(scan: Scan, config: Config, notes: Notes) -> Scan | None:
@@ -25,7 +43,7 @@ def usable_scan(scan: Scan, config: Config, notes: Notes) -> Scan | None:
         return None
     if config.point_times == "none":
         scan = replace(scan, times=np.zeros(len(scan.points), np.float32))
-    clean = clean_scan(scan, config.min_range, config.max_range)
+    clean = in_range(scan, config)
     notes.dropped_points += len(scan.points) - len(clean.points)
     if len(clean.points) < MIN_POINTS:
         notes.skip_scan(

@@ -36,8 +36,8 @@ def test_a_config_loads_with_the_same_values(path):
     assert {key: today[key] for key in released} == released
 
 
-def test_a_copy_of_the_shipped_parameter_file_still_means_the_defaults():
-    assert load_config("parameters.yaml") == Config()
+def test_a_copy_of_the_shipped_parameter_file_still_means_the_releases_defaults():
+    assert load_config("parameters.yaml") == Config(min_range=0.5)
 
 
 def test_eval_gives_a_result_folder_the_same_scores(succeed):

@@ -16,11 +16,13 @@ PARTS = {
 
 
 # All sensors now include the wheels. Recipes of version 1 load as they did: see test_files.py.
+# `min_range: auto` is still 0.5 m, but in narrow spaces.
 CHANGED = {
     "python_names": [
         "Recording.measurements() takes sensors in place 0 = ['camera', 'depth', 'imu', 'lidar']"
     ],
     "recipe_keys": ["format_version = 1"],
+    "settings": ["min_range = 0.5"],
 }
 
 
