@@ -8,6 +8,8 @@ from learned_odom.support.notes import Notes
 
 # A slip that lasts longer is a fault.
 _LONGEST_SLIP_S = 3.0
+# A step across a gap in the scans is one verdict, and does not show for how long the wheels erred.
+_LONGEST_VERDICT_S = 0.5
 
 
 class WheelCalibration:
@@ -17,7 +19,7 @@ class WheelCalibration:
     def observe(self, step: Step, interval: float) -> None:
         state, health = step.state, step.health
         for name in (name for name in health.nis if name.startswith("wheel")):
-            rejected_s = self._rejected_s.get(name, 0.0) + interval
+            rejected_s = self._rejected_s.get(name, 0.0) + min(interval, _LONGEST_VERDICT_S)
             self._rejected_s[name] = 0.0 if name in health.sources else rejected_s
             if self._rejected_s[name] > _LONGEST_SLIP_S:
                 self._notes.warn(

@@ -8,9 +8,12 @@ logger = logging.getLogger("learned_odom")
 
 
 class Notes:
-    """A note's `kind` makes it unique, so a fault in every message costs one line."""
+    """A note's `kind` makes it unique, so a fault in every message costs one line.
 
-    def __init__(self, log: logging.Logger | None = logger) -> None:
+    A log that `is_live` is read by the time of day, so it gets a line for each `event`.
+    """
+
+    def __init__(self, log: logging.Logger | None = logger, is_live: bool = False) -> None:
         self.guesses: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
         self.skipped_scans: Counter[str] = Counter()
@@ -22,7 +25,7 @@ class Notes:
         self.lidar: dict[str, Any] = {}
         # What gives a pose: a scan, or with a camera model an image.
         self.unit = "scan"
-        self._log = log
+        self._log, self._is_live = log, is_live
 
     def guess(self, kind: str, text: str) -> None:
         if kind not in self.guesses and self._log:
@@ -33,6 +36,12 @@ class Notes:
         if kind not in self.warnings and self._log:
             self._log.warning(text)
         self.warnings[kind] = text
+
+    def event(self, kind: str, text: str) -> None:
+        """A warning of something that begins and ends, such as an outage."""
+        if self._is_live and kind in self.warnings and self._log:
+            self._log.warning(text)
+        self.warn(kind, text)
 
     def damage(self, text: str) -> None:
         """Part of the recording is lost, so whatever is made of it is partial."""

@@ -91,6 +91,6 @@ class ScanOrder(Generic[_Lead]):
                 text = f"Time went back by {-jump:.1f} s, as when a driver or a bag restarts."
             else:
                 text = f"No {self._notes.unit}s came for {jump:.1f} s."
-            self._notes.warn("time jump back" if jump < 0 else "time jump", text)
+            self._notes.event("time jump back" if jump < 0 else "time jump", text)
         self._last_ns = scans[-1].stamp_ns
         return list(scans)
