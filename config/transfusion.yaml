@@ -97,7 +97,7 @@
     imu_rate_odom_topic: ""
     # ROS: publish TF at the IMU's rate too.
     imu_rate_tf: false
-    # ROS: for how long after the last scan (s) the outputs at the IMU's rate go on.
+    # ROS: for how long (s) the IMU alone carries the pose, with no scans and no wheels.
     max_outage: 10.0
     # ROS: publish TF from `odom_frame` to the base's tree. Turn it off when an EKF does.
     publish_odom_tf: true
@@ -105,10 +105,12 @@
     invert_odom_tf: false
     # ROS: the QoS of the inputs. `auto` matches each publisher.
     reliability: "auto"
-    # ROS: a scan that has waited this long for its step (s) is dropped, if a newer one waits.
+    # ROS: a scan this old (s) is dropped if a newer one waits. None for so long is an outage.
     max_latency: 0.25
     # ROS: wait to be activated through the managed node `learned_odom`.
     lifecycle: false
+    # ROS: where a node keeps what it goes on from after a crash. `respawn` gives it one.
+    resume_folder: ""
     # ROS: where the service `save_map` writes.
     map_file: "map.ply"
     # ROS: a recording to replay in place of live topics.

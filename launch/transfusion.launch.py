@@ -1,7 +1,10 @@
 """TransFusionOdom or another `model`, on live topics or on a recording with `bag:=PATH`."""
 
+import atexit
 import json
 import re
+import shutil
+import tempfile
 import traceback
 from pathlib import Path
 from typing import Any
@@ -33,7 +36,7 @@ SWITCHES = {
     "composed": ("true", "Run the three nodes in one process."),
     "rviz": ("false", "Start RViz."),
     "use_sim_time": ("false", "Follow /clock. Left out, it comes from the config."),
-    "respawn": ("false", "Start a node again if it dies."),
+    "respawn": ("false", "Start a node again if it dies. It goes on from its last pose."),
     "namespaced_tf": ("false", "Use the namespace's own tf and tf_static, as Nav2 does."),
 }
 # These mean the same in any launch file, so they are taken over from one that includes this.
@@ -88,6 +91,11 @@ def nodes(context: LaunchContext) -> list[Node]:
     values = context.launch_configurations
     on = {name: _is_on(name, values[name]) for name in SWITCHES}
     clock = [{"use_sim_time": on["use_sim_time"]}] if values["use_sim_time"] else []
+    respawns = on["respawn"] and not values["bag"]
+    if respawns and not values["resume_folder"]:
+        # It lasts as long as this launch, so the next one starts at the origin.
+        values = {**values, "resume_folder": tempfile.mkdtemp(prefix="learned_odom-")}
+        atexit.register(shutil.rmtree, values["resume_folder"], ignore_errors=True)
     # In quotes, since ROS would read the name 08 as a number.
     given = [
         part
@@ -105,7 +113,7 @@ def nodes(context: LaunchContext) -> list[Node]:
     ending: dict[str, Any] = {
         "on_exit": EmitEvent(event=ShutdownProcess(process_matcher=lambda p: p in actions))
     }
-    if on["respawn"] and not values["bag"]:
+    if respawns:
         ending = {"respawn": True, "respawn_delay": 1.0}
     executables = ["sync_node", "preprocess_node", "inference_node"]
     for name in ["composed_nodes"] if on["composed"] or values["bag"] else executables:

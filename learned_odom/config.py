@@ -170,7 +170,7 @@ class Config(Settings):
     imu_rate_tf: bool = False
     """ROS: publish TF at the IMU's rate too."""
     max_outage: float = Field(default=10.0, gt=0.0)
-    """ROS: for how long after the last scan (s) the outputs at the IMU's rate go on."""
+    """ROS: for how long (s) the IMU alone carries the pose, with no scans and no wheels."""
     publish_odom_tf: bool = True
     """ROS: publish TF from `odom_frame` to the base's tree. Turn it off when an EKF does."""
     invert_odom_tf: bool = False
@@ -178,9 +178,11 @@ class Config(Settings):
     reliability: Literal["auto", "reliable", "best_effort"] = "auto"
     """ROS: the QoS of the inputs. `auto` matches each publisher."""
     max_latency: float = Field(default=0.25, gt=0.0)
-    """ROS: a scan that has waited this long for its step (s) is dropped, if a newer one waits."""
+    """ROS: a scan this old (s) is dropped if a newer one waits. None for so long is an outage."""
     lifecycle: bool = False
     """ROS: wait to be activated through the managed node `learned_odom`."""
+    resume_folder: str = ""
+    """ROS: where a node keeps what it goes on from after a crash. `respawn` gives it one."""
     map_file: str = Field(default="map.ply", min_length=1)
     """ROS: where the service `save_map` writes."""
     bag: str = ""

@@ -14,6 +14,7 @@ from learned_odom.arrays import Array
 from learned_odom.calibration.calibration import Calibration
 from learned_odom.config import Config
 from learned_odom.estimator.estimator import Estimator
+from learned_odom.estimator.filter.prediction import propagate
 from learned_odom.estimator.step import Level, Step
 from learned_odom.features.prepared import Group, PreparedGroup, prepare, prepare_camera_group
 from learned_odom.geometry.se3 import carried, inverse, se3_log
@@ -26,9 +27,10 @@ from learned_odom.pipeline.chain import ImageChain
 from learned_odom.pipeline.levelling import Levelling
 from learned_odom.pipeline.result import StepResult
 from learned_odom.pipeline.scan_chain import ScanChain
-from learned_odom.sensors.measurements import ImuWindow, Measurement, MeasurementGroup, Rig
+from learned_odom.sensors.measurements import NS_PER_S, Measurement, MeasurementGroup, Rig
 from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes
+from learned_odom.sync.outages import MotionSamples
 from learned_odom.sync.scan_order import MAX_GAP_NS
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.sync.warm_up import warm_up_groups
@@ -127,8 +129,8 @@ class Pipeline:
             yield from self.add(measurement)
         yield from self.finish()
 
-    def latest_imu(self) -> ImuWindow | None:
-        return self._synchroniser.latest_imu()
+    def fresh_motion(self) -> MotionSamples | None:
+        return self._synchroniser.fresh_motion()
 
     def _steps(self, groups: list[MeasurementGroup]) -> Iterator[StepResult]:
         for done, group in enumerate(groups):
@@ -138,8 +140,17 @@ class Pipeline:
             prepared = preprocess(group, self.plan.preprocessing, self.config)
             yield self.step(prepared, self._T_base_lead, started)
 
-    def step(self, group: Group, T_base_lead: Array, started_s: float | None = None) -> StepResult:
-        """`started_s` is by `time.perf_counter`."""
+    def step(
+        self,
+        group: Group,
+        T_base_lead: Array,
+        started_s: float | None = None,
+        dead_reckoned: StepResult | None = None,
+    ) -> StepResult:
+        """`started_s` is by `time.perf_counter`.
+
+        If the scan is not found in the map after a gap, it goes on from the `dead_reckoned` pose.
+        """
         started_s, last, situation = started_s or time.perf_counter(), self._last, group.situation
         T_base_lead = T_base_lead if situation.T_base_lead is None else situation.T_base_lead
         if not self._origins and (last is None or situation.lap != last.group.situation.lap):
@@ -149,7 +160,7 @@ class Pipeline:
             if self._origins or last is None:
                 result = self._start(group, T_base_lead)
             elif _is_gap(last.group, group):
-                result = self._after_gap(last, group)
+                result = self._after_gap(last, group, dead_reckoned)
             else:
                 result = self._next(last, group)
                 if situation.T_base_lead is not None:
@@ -189,23 +200,25 @@ class Pipeline:
         imu = self._calibration.imu
         return StepResult(**vars(step), imu=imu.findings, stamp_lead_ns=imu.stamp.lead_ns)
 
-    def _after_gap(self, last: StepResult, group: Group) -> StepResult:
+    def _after_gap(self, last: StepResult, group: Group, reckoned: StepResult | None) -> StepResult:
         pause = f"a gap of {last.seconds_to(group):.1f} s"
         if group.stamp_ns <= last.group.stamp_ns:
             # No one knows how long the driver was down.
             last, pause = _restamped(last, group.stamp_ns - MAX_GAP_NS), "the clock's restart"
         step = self._estimator.resume(last, self._calibration.corrected(None, group))
-        result = self._calibrated(None, step)
-        if result.health.level is Level.STARTING:
-            is_held = np.array_equal(result.state.pose, last.state.pose)
-            source = (
-                "the last one, and the motion in that time is unknown" if is_held else "the IMU's"
-            )
-            self._notes.warn(
+        if step.health.level is Level.STARTING:
+            if reckoned and abs(reckoned.state.stamp_ns - group.stamp_ns) < NS_PER_S:
+                # Both are guesses, and the robot has already been told this one.
+                pose = propagate(reckoned.state, None, group.stamp_ns, np.zeros(0))[0].pose
+                step = self._estimator.start(step.group, pose, reckoned.pose_covariance)
+            source = "where the other sensors have carried it"
+            if np.array_equal(step.state.pose, last.state.pose):
+                source = "the last one, and the motion in that time is unknown"
+            self._notes.event(
                 "new start",
                 f"The pose was not found again after {pause}. It goes on from {source}.",
             )
-        return result
+        return self._calibrated(None, step)
 
 
 def _restamped(result: StepResult, stamp_ns: int) -> StepResult:

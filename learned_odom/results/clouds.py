@@ -74,6 +74,14 @@ class Overview:
             self._append(held)
         self._append(points)
 
+    def fill(self, points: Array, cell: float) -> None:
+        """These, which are already thinned, take the place of all that it holds."""
+        points = points[: len(self._points)]
+        self._cells.forget()
+        self._cells.fresh(points, cell or 1.0)
+        self._count, self.cell = len(points), cell
+        self._points[: self._count] = points
+
     def _append(self, points: Array) -> None:
         fresh = self._cells.fresh(points, self.cell)
         self._points[self._count : self._count + len(fresh)] = fresh

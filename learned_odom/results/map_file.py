@@ -1,5 +1,7 @@
 """`map.ply`: the run's static points, written as they come."""
 
+import itertools
+import os
 import tempfile
 from pathlib import Path
 
@@ -21,8 +23,14 @@ def _header(count: int) -> bytes:
     return (start.ljust(_HEADER_BYTES - len(end)) + end).encode()
 
 
-def save_map(path: Path, points: Array) -> None:
-    """All at once. It replaces an earlier map, and no other file."""
+def numbered(path: Path) -> Path:
+    """The first of `map.1.ply`, `map.2.ply` and so on that is free."""
+    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def save_map(path: Path, points: Array, keep_earlier: bool) -> Path | None:
+    """All at once, in place of no file but an earlier map. Returns where that is kept."""
     if not len(points):
         raise OutputError("There is no map so far. It needs a LiDAR model that is tracking.")
     try:
@@ -33,7 +41,9 @@ def save_map(path: Path, points: Array) -> None:
         with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=path.parent) as staging:
             whole = Path(staging) / path.name
             whole.write_bytes(_header(len(points)) + points.astype("<f4").tobytes())
+            kept = path.rename(numbered(path)) if keep_earlier and path.exists() else None
             whole.replace(path)
+            return kept
     except OSError as error:
         raise OutputError(
             f"Cannot write {path}: {error.strerror}. Choose another map_file."

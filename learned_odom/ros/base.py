@@ -22,6 +22,11 @@ from learned_odom.support.notes import Notes
 PREFIX = "learned_odom/"
 _CONFIG_HELP = "A YAML file of settings. Parameters that are given win over it."
 _DIAGNOSTICS_PERIOD_S = 1.0
+# Each with the node that uses it.
+CHANGEABLE = {
+    **dict.fromkeys(("min_range", "max_range", "crop_box"), "sync_node"),
+    **dict.fromkeys(("publish_odom_tf", "invert_odom_tf", "map_file"), "inference_node"),
+}
 
 
 class _RosLog(logging.Handler):
@@ -54,21 +59,19 @@ def _check_topic(setting: str, topic: str) -> None:
 class OdometryNode(Node):  # type: ignore[misc]
     """Nodes in one process share their `notes`. A bad parameter raises `ConfigError`.
 
-    The `changeable` settings may be set while it runs, and `config` then follows.
+    Its own `CHANGEABLE` settings may be set while it runs, and `config` then follows.
     """
-
-    changeable: tuple[str, ...] = ()
 
     def __init__(self, name: str, notes: Notes | None = None) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self.config = self._declare_config(name)
+        self._role, self.config = name, self._declare_config(name)
         self.add_on_set_parameters_callback(self._on_parameters)
         # A launch file that names the composed process gives that name to all three nodes.
         path = f"{self.get_namespace()}/{self.get_name()}".lstrip("/")
         self._label = f"learned_odom: {path}" + f" {name}" * (self.get_name() != name)
         log = logging.Logger(name, logging.INFO)
         log.addHandler(_RosLog(self))
-        self.notes = notes or Notes(log)
+        self.notes = notes or Notes(log, is_live=True)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(_DIAGNOSTICS_PERIOD_S, self._publish_diagnostics)
 
@@ -95,9 +98,13 @@ class OdometryNode(Node):  # type: ignore[misc]
             name: (getattr(config, name), f.description) for name, f in Config.model_fields.items()
         }
         for name, (value, description) in {**described, "config": (file, _CONFIG_HELP)}.items():
-            is_free = name in self.changeable and not config.bag
+            # rclpy refuses a read-only one in its own words, before we can name the right node.
+            is_free = name in CHANGEABLE and not config.bag
             descriptor = ParameterDescriptor(
-                description=description, read_only=not is_free, dynamic_typing=is_free
+                description=description,
+                additional_constraints=self._elsewhere(name, role) if is_free else "",
+                read_only=not is_free,
+                dynamic_typing=is_free,
             )
             self.declare_parameter(name, ros_value(value), descriptor, ignore_override=True)
         return config
@@ -118,8 +125,14 @@ class OdometryNode(Node):  # type: ignore[misc]
                 "as odom_lidar."
             )
 
+    def _elsewhere(self, setting: str, role: str) -> str:
+        owner = f"{self.get_namespace().rstrip('/')}/{CHANGEABLE[setting]}"
+        return f"Set {setting} on {owner}, which uses it." * (CHANGEABLE[setting] != role)
+
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
-        changes = {p.name: p.value for p in parameters if p.name in self.changeable}
+        changes = {p.name: p.value for p in parameters if p.name in CHANGEABLE}
+        if reason := " ".join(filter(None, (self._elsewhere(n, self._role) for n in changes))):
+            return SetParametersResult(successful=False, reason=reason)
         try:
             self.config = build_settings(Config, dict(self.config) | changes)
         except ConfigError as error:

@@ -31,11 +31,12 @@ class Camera:
         node: OdometryNode,
         clocks: HeaderClocks,
         handle: Callable[[CameraImage | EncodedImage, str], None],
+        wake: Callable[[], None],
         optional: bool = False,
     ) -> None:
         self._node, self._handle_image = node, handle
-        self._clocks = clocks
-        self.input = Input(node, "camera", self._on_image, optional)
+        self._clocks, self._wake = clocks, wake
+        self.input = Input(node, "camera", self._on_image, wake, optional=optional)
         self.received, self._frame = 0, ""
         self._depths: DepthPairing | None = None
         self._early: list[Any] | None = []
@@ -104,5 +105,5 @@ class Camera:
             self._clocks.restamp(*source.arrival(message))
             self._hand_on(depths.add_depth(stamp_ns_of(message), decode_depth(message)))
 
-        source = Input(self._node, "depth", on_depth)
+        source = Input(self._node, "depth", on_depth, self._wake)
         return source

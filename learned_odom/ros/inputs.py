@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
+from learned_odom.ros.ages import MessageAges
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import message_class
 from learned_odom.sensors import topics
@@ -30,32 +33,52 @@ _SETTLING_S = 0.25
 _LASER_SCAN_SETTLING_S = 2.0
 _SILENCE_S = 1.0
 _PATIENCE_S = 3.0
+_STALL_S = 0.25
+_GIVES_INFO = hasattr(Subscription, "CallbackType")
+# A DDS endpoint's id begins with that of its participant, of which a process has one.
+_PARTICIPANT_BYTES = 12
 
 
 def published_topics(node: OdometryNode) -> dict[str, str]:
     """Names and types of the topics that others publish."""
+    outputs = (node.config.odom_topic, node.config.imu_rate_odom_topic)
+    ours = {node.resolve_topic_name(topic) for topic in outputs if topic}
     return {
         name: kinds[0]
         for name, kinds in node.get_topic_names_and_types()
-        if f"/{PREFIX}" not in name and node.count_publishers(name)
+        if f"/{PREFIX}" not in name and name not in ours and node.count_publishers(name)
     }
 
 
 def queued_messages(subscription: Any) -> Iterator[Any]:
-    """Takes what waits, up to the queue's depth. The executor would take one for each wake-up."""
+    return (message for message, _ in _queued_with_info(subscription))
+
+
+def _queued_with_info(subscription: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Takes what waits, up to the queue's depth."""
     for _ in range(subscription.qos_profile.depth):
         # rclpy has no public `take`. This is the call that its executor makes.
         with subscription.handle:
             taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
         if taken is None:
             return
-        yield taken[0]
+        yield taken
+
+
+class Arrival(NamedTuple):
+    """`sent_s` is the monotonic time at which the message was published."""
+
+    sent_s: float
+    handle: Callable[[], None]
 
 
 class Input:
-    """A fault of an `optional` sensor is logged, and is no `problem`.
+    """A message calls `wake`, which is to `take` it. `sent_s` is that of the one being handled.
 
-    A `topic` takes the place of the sensor's setting.
+    A fast sensor has `is_awaited`, and wakes no one while that is false. rclpy builds its wait set
+    anew for every message, and holds the GIL meanwhile, which at 400 Hz would stall the estimator.
+    A fault of an `optional` sensor is logged, and is no `problem`. A `topic` takes the place of
+    the sensor's setting.
     """
 
     def __init__(
@@ -63,9 +86,12 @@ class Input:
         node: OdometryNode,
         sensor: str,
         handle: Callable[[Any], None],
+        wake: Callable[[], None],
+        is_awaited: Callable[[], bool] | None = None,
         optional: bool = False,
         topic: str = "",
     ) -> None:
+        self._wake, self.is_fast = wake, is_awaited is not None
         self._node, self._sensor, self._handle, self._optional = node, sensor, handle, optional
         self.is_required = False
         setting = topics.SETTINGS[sensor]
@@ -76,13 +102,17 @@ class Input:
         self.topic: str | None = None
         self.problem: str | None = None
         self._subscription: Any = None
-        self._group: Any = None
+        self._group = is_awaited and Gate(is_awaited)
         self._kind: str | None = None
-        self._reliable: bool | None = None
+        self.is_reliable: bool | None = None
         self._candidates: list[str] = []
         self._count = 0
         self._started_s = self._changed_s = self._counted_s = time.monotonic()
         self._received_s: float | None = None
+        self._taken: list[Arrival] = []
+        self._ages, self.sent_s = MessageAges(), 0.0
+        # What sends large messages from the same process, which may hold ours up.
+        self.large_neighbours: list[str] = []
 
     @property
     def is_alive(self) -> bool:
@@ -91,6 +121,12 @@ class Input:
     @property
     def is_expected(self) -> bool:
         return bool(self.topic or self._candidates)
+
+    @property
+    def senders(self) -> set[bytes]:
+        """The processes that publish the topic."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic) if self.topic else []
+        return {bytes(p.endpoint_gid[:_PARTICIPANT_BYTES]) for p in publishers}
 
     def arrival(self, message: Any) -> tuple[str, Any, int]:
         """A message that has just come, as `HeaderClocks` takes it."""
@@ -156,7 +192,16 @@ class Input:
         others = [name for name in found if name != self.topic]
         setting = topics.SETTINGS[self._sensor]
         hint = f"Set {setting} to one of: {', '.join(others)}." if others else "Check its driver."
+        if self.large_neighbours and self._received_s is not None:
+            hint = f"{self._stall_remedy()} If that is done, check its driver."
         return f"No {_NAMES[self._sensor]} arrive on {self.topic}. {hint}"
+
+    def _stall_remedy(self) -> str:
+        return (
+            f"The same process sends {' and '.join(self.large_neighbours)}. In Fast DDS such large "
+            "messages overwrite small ones, which a reliable reader then awaits for seconds. Set "
+            "FASTRTPS_DEFAULT_PROFILES_FILE to config/fastdds_large_clouds.xml for that process."
+        )
 
     def _subscribe(self, topic: str, graph: dict[str, str]) -> None:
         reliable = self._config.reliability == "reliable"
@@ -165,7 +210,7 @@ class Input:
                 p.qos_profile.reliability for p in self._node.get_publishers_info_by_topic(topic)
             ]
             reliable = ReliabilityPolicy.BEST_EFFORT not in offers
-        if (topic, reliable) == (self.topic, self._reliable):
+        if (topic, reliable) == (self.topic, self.is_reliable):
             return
         try:
             kind = message_class(graph[topic])
@@ -179,16 +224,38 @@ class Input:
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         qos = QoSProfile(depth=_DEPTHS[self._sensor], reliability=policy)
         receive, is_raw = self._node.guarded(self._receive), graph[topic] in LIVOX_TYPES
+        # rclpy passes the info only to a callback that cannot do without it, and Humble to none.
+        callback = (lambda message, info: receive(message, info)) if _GIVES_INFO else receive
         self._subscription = self._node.create_subscription(
-            kind, topic, receive, qos, callback_group=self._group, raw=is_raw
+            kind, topic, callback, qos, callback_group=self._group, raw=is_raw
         )
-        self.topic, self._kind, self._reliable = topic, graph[topic], reliable
+        self.topic, self._kind, self.is_reliable = topic, graph[topic], reliable
         self._node.get_logger().info(
             f"Listening to {topic}, {'reliable' if reliable else 'best effort'}."
         )
 
-    def _receive(self, message: Any) -> None:
+    def take(self) -> list[Arrival]:
+        """All that waits. The executor alone would take one message for each of its rounds."""
+        for message, info in _queued_with_info(self._subscription) if self._subscription else ():
+            self._keep(message, info)
+        taken, self._taken = self._taken, []
+        return taken
+
+    def _receive(self, message: Any, info: dict[str, Any] | None = None) -> None:
+        self._keep(message, info or {})
+        self._wake()
+
+    def _keep(self, message: Any, info: dict[str, Any]) -> None:
         self._count, self._received_s = self._count + 1, time.monotonic()
+        age_s, delayed_s = self._ages.of(info)
+        sent_s = self._received_s - age_s
+        self._taken.append(Arrival(sent_s, partial(self._hand_on, message, sent_s)))
+        if delayed_s > _STALL_S and self.large_neighbours:
+            text = f"The {_NAMES[self._sensor]} on {self.topic} were sent on time, and came late."
+            self._node.notes.warn(f"{self._sensor} stall", f"{text} {self._stall_remedy()}")
+
+    def _hand_on(self, message: Any, sent_s: float) -> None:
+        self.sent_s = sent_s
         self._handle(livox_message(message) if self._kind in LIVOX_TYPES else message)
 
 
@@ -201,33 +268,3 @@ class Gate(ReentrantCallbackGroup):  # type: ignore[misc]
 
     def can_execute(self, entity: Any) -> bool:
         return self._is_open()
-
-
-class BatchedInput(Input):
-    """For a fast sensor. Unless it `is_awaited`, its messages queue until `drain` takes them.
-
-    rclpy builds its wait set anew for every message, and holds the GIL meanwhile. At 400 Hz that
-    would stall the estimator, and on a busy machine leave the samples behind the scans.
-    """
-
-    def __init__(
-        self,
-        node: OdometryNode,
-        sensor: str,
-        handle: Callable[[Any], None],
-        after_batch: Callable[[], None],
-        is_awaited: Callable[[], bool],
-    ) -> None:
-        super().__init__(node, sensor, handle)
-        self._after_batch = after_batch
-        self._group, self._take = Gate(is_awaited), node.guarded(super()._receive)
-
-    def _receive(self, message: Any) -> None:
-        self._take(message)
-        self.drain()
-
-    def drain(self) -> None:
-        if self._subscription:
-            for message in queued_messages(self._subscription):
-                self._take(message)
-            self._after_batch()

@@ -6,6 +6,7 @@ lists the rest of the `image`, and holds one number if there is none. `situation
 lists that of the group.
 """
 
+import time
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic
@@ -49,6 +50,11 @@ def parts_of(link: str, plan: Plan) -> list[str]:
     if plan.lead == "lidar":
         parts += ["points"] + ["vertices"] * (link == "prepared")
     return parts
+
+
+def _wall_clock_lead_s() -> float:
+    """Over the monotonic clock, which two computers do not share."""
+    return time.time() - time.monotonic()
 
 
 def _encode_image(image: CalibratedImage | None, stamp_ns: int, frame: str) -> dict[str, Any]:
@@ -105,7 +111,7 @@ def encode(queued: QueuedGroup[Any]) -> dict[str, Any]:
     parts, table = _encode_image(group.image, stamp_ns, frame), np.zeros((2, 7))
     table[0, :2] = (
         stamp_ns - (stamp_ns if group.previous_stamp_ns is None else group.previous_stamp_ns),
-        queued.received_s,
+        queued.sent_s + _wall_clock_lead_s(),
     )
     table[0, 5] = group.guessed_sweep_s
     if group.imu is not None:
@@ -161,7 +167,7 @@ def decode(parts: dict[str, Any]) -> QueuedGroup[Any]:
         T_base_lead,
         extrinsics.header.frame_id,
         extrinsics.child_frame_id,
-        float(about[0, 1]),
+        min(float(about[0, 1]) - _wall_clock_lead_s(), time.monotonic()),
     )
 
 

@@ -87,13 +87,13 @@ def _record_live(node: Any, stack: ExitStack) -> None:
 def sync_node() -> NoReturn:
     def build(stack: ExitStack, ended: threading.Event) -> list[Any]:
         from learned_odom.inference.plan import plan_of
-        from learned_odom.ros.imu_link import ImuPublisher
         from learned_odom.ros.links import LinkPublisher
+        from learned_odom.ros.motion_link import MotionPublisher
         from learned_odom.ros.sync_node import SyncNode
 
         node = SyncNode()
         plan = plan_of(node.config)
-        node.listen(LinkPublisher(node, "synced", plan), ImuPublisher(node), plan)
+        node.listen(LinkPublisher(node, "synced", plan), MotionPublisher(node), plan)
         return _alone(node)
 
     _run(build)
@@ -116,12 +116,12 @@ def preprocess_node() -> NoReturn:
 
 def inference_node() -> NoReturn:
     def build(stack: ExitStack, ended: threading.Event) -> list[Any]:
-        from learned_odom.ros.imu_link import subscribe_to_imu
         from learned_odom.ros.inference_node import InferenceNode
         from learned_odom.ros.links import subscribe_to_link
+        from learned_odom.ros.motion_link import subscribe_to_motion
 
         (node,) = _alone(InferenceNode())
-        subscribe_to_imu(node, node)
+        subscribe_to_motion(node, node)
         subscribe_to_link(node, "prepared", node.pipeline.plan, node)
         _record_live(node, stack)
         return [node, *_managers(node)]

@@ -48,7 +48,7 @@ class PreprocessNode(OdometryNode):
         group = preprocess(queued.group, self._shapes, self.config)
         self._sink.put(
             QueuedGroup(
-                group, queued.T_base_lead, queued.base_frame, queued.lead_frame, queued.received_s
+                group, queued.T_base_lead, queued.base_frame, queued.lead_frame, queued.sent_s
             )
         )
         self.show(group, queued.lead_frame)

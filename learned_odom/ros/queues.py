@@ -22,7 +22,7 @@ _MAX_MERGED_SAMPLES = 10_000
 
 @dataclass(frozen=True)
 class QueuedGroup(Generic[Load]):
-    """`received_s` is the monotonic time at which its scan arrived.
+    """`sent_s` is the monotonic time at which its scan was published.
 
     The lead is the LiDAR, or with a camera model the camera.
     """
@@ -31,7 +31,7 @@ class QueuedGroup(Generic[Load]):
     T_base_lead: Array
     base_frame: str
     lead_frame: str
-    received_s: float
+    sent_s: float
 
 
 class Sink(Protocol[Load]):
@@ -62,7 +62,7 @@ class Worker(Generic[Load]):
         self.dropped = 0
         self._handle: Callable[[QueuedGroup[Load]], None] = handle
         self._max_latency = max_latency
-        self._waiting: deque[tuple[float, QueuedGroup[Load]]] = deque()
+        self._waiting: deque[QueuedGroup[Load]] = deque()
         self._changed = threading.Condition()
         self._closed = False
         self._thread = threading.Thread(target=self._work, daemon=True)
@@ -70,7 +70,7 @@ class Worker(Generic[Load]):
 
     def put(self, queued: QueuedGroup[Load]) -> None:
         with self._changed:
-            self._waiting.append((time.monotonic(), queued))
+            self._waiting.append(queued)
             if self._has_stale(beyond=_CAPACITY):
                 self._drop_oldest()
             self._changed.notify_all()
@@ -84,13 +84,12 @@ class Worker(Generic[Load]):
     def _has_stale(self, beyond: int) -> bool:
         return (
             len(self._waiting) > beyond
-            and self._waiting[0][0] < time.monotonic() - self._max_latency
+            and self._waiting[0].sent_s < time.monotonic() - self._max_latency
         )
 
     def _drop_oldest(self) -> None:
-        _, dropped = self._waiting.popleft()
-        since, queued = self._waiting[0]
-        self._waiting[0] = since, after_dropping(dropped, queued)
+        dropped = self._waiting.popleft()
+        self._waiting[0] = after_dropping(dropped, self._waiting[0])
         self.dropped += 1
 
     def _work(self) -> None:
@@ -101,5 +100,5 @@ class Worker(Generic[Load]):
                     return
                 while handled >= _PATIENT_STEPS and self._has_stale(beyond=1):
                     self._drop_oldest()
-                _, queued = self._waiting.popleft()
+                queued = self._waiting.popleft()
             self._handle(queued)

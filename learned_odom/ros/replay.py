@@ -16,7 +16,7 @@ from learned_odom.ros.inference_node import InferenceNode
 from learned_odom.ros.preprocess_node import PreprocessNode
 from learned_odom.runs.closing import close_run
 from learned_odom.sensors.extrinsics import DEFAULT_BASE
-from learned_odom.sensors.measurements import ImuSample, Measurement
+from learned_odom.sensors.measurements import Measurement
 from learned_odom.support.errors import LearnedOdomError, OutputError
 
 
@@ -107,9 +107,8 @@ class Replay:
             if self._stop.wait(pace.delay(arrival_ns(measurement))):
                 return
             yield measurement
-            is_wanted = inference.config.extrapolates and isinstance(measurement, ImuSample)
-            if is_wanted and (sample := inference.pipeline.latest_imu()):
-                inference.put_imu([sample])
+            if samples := inference.pipeline.fresh_motion():
+                inference.put_motion([samples])
 
     def close(self) -> None:
         self._stop.set()

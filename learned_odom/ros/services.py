@@ -9,10 +9,11 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.srv import SetMap
 from std_srvs.srv import Trigger
 
+from learned_odom.arrays import Array
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.pipeline.result import StepResult
-from learned_odom.results.clouds import Overview
-from learned_odom.results.map_file import save_map
+from learned_odom.results.collected_map import CollectedMap
+from learned_odom.results.resume_folder import ResumeFolder
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.sensors.messages import decode_pose, frame_of
 from learned_odom.support.errors import InputError, LearnedOdomError
@@ -21,22 +22,42 @@ from learned_odom.support.errors import InputError, LearnedOdomError
 class Services:
     """The package has no types of its own. `SetMap` is the standard one that holds a pose."""
 
-    def __init__(self, node: OdometryNode, pipeline: Pipeline) -> None:
-        self._node, self._pipeline = node, pipeline
-        self._overview, self._mapping = Overview(), threading.Lock()
+    def __init__(self, node: OdometryNode, pipeline: Pipeline, resume: ResumeFolder) -> None:
+        self._node, self._pipeline, self._resume = node, pipeline, resume
+        self._map, self._lock = CollectedMap(resume), threading.Lock()
+        self._before_respawn = resume.last_pose()
         node.create_service(Trigger, f"{PREFIX}reset", self._on_reset)
         node.create_service(Trigger, f"{PREFIX}save_map", self._on_save_map)
         node.create_service(SetMap, f"{PREFIX}set_pose", self._on_set_pose)
         node.create_subscription(PoseWithCovarianceStamped, f"{PREFIX}set_pose", self._set_pose, 1)
 
+    def reset(self, pose: Array | None = None, covariance: Array | None = None) -> None:
+        """The next scan is at this pose, or else is the origin of a new map."""
+        with self._lock:
+            self._before_respawn = None
+            self._map.set_aside |= pose is None
+            self._resume.keep_pose(None)
+            self._pipeline.reset(pose, covariance)
+
+    def resume(self, stamp_ns: int) -> None:
+        """Before a step. The first after a respawn is where the last process left off."""
+        with self._lock:
+            last, self._before_respawn = self._before_respawn, None
+            if last is None:
+                return
+            self._pipeline.reset(last.pose, last.covariance_at(stamp_ns, self._node.config))
+        self._node.notes.warn(
+            "respawn",
+            "The node was started again, and goes on from its last pose. The motion in the "
+            f"{last.seconds_to(stamp_ns):.1f} s between is unknown, and widens the covariance.",
+        )
+
     def observe(self, result: StepResult) -> None:
-        with self._mapping:
-            if result.is_origin and len(self._overview.points):
-                self._overview = Overview()
-            self._overview.add(result.observation.map_points, result.observation.cell)
+        with self._lock:
+            self._map.add(result)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._pipeline.reset()
+        self.reset()
         self._node.get_logger().info("Reset: the base starts again at the origin.")
         response.success, response.message = True, "The next scan is the new origin."
         return response
@@ -58,17 +79,15 @@ class Services:
         except InputError as error:
             self._node.get_logger().error(f"The pose is not set. {error}")
             return False
-        self._pipeline.reset(pose, covariance)
+        self.reset(pose, covariance)
         self._node.get_logger().info("The base starts again at the given pose.")
         return True
 
     def _on_save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self._node.config.map_file).expanduser().absolute()
-        with self._mapping:
-            points = self._overview.points.copy()
         try:
-            save_map(path, points)
-            response.success, response.message = True, f"{len(points)} points are in {path}."
+            with self._lock:
+                response.success, response.message = True, self._map.save(path)
         except LearnedOdomError as error:
             response.message = str(error)
         return response

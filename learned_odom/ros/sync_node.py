@@ -1,5 +1,6 @@
 """`sync_node`: joins each scan, or a camera model's each image, with the other sensors' data."""
 
+import heapq
 import time
 from collections import deque
 from functools import partial
@@ -11,8 +12,8 @@ from learned_odom.inference.plan import WHEELS_UNUSED, Plan
 from learned_odom.ros.base import OdometryNode
 from learned_odom.ros.camera import Camera
 from learned_odom.ros.extrinsics import Extrinsics
-from learned_odom.ros.imu_link import ImuSink
-from learned_odom.ros.inputs import BatchedInput, Input, published_topics
+from learned_odom.ros.inputs import Input, published_topics
+from learned_odom.ros.motion_link import MotionSink
 from learned_odom.ros.queues import QueuedGroup, Sink
 from learned_odom.sensors import messages, topics
 from learned_odom.sensors.header_clocks import HeaderClocks
@@ -20,7 +21,6 @@ from learned_odom.sensors.imu_halves import ImuHalves
 from learned_odom.sensors.measurements import (
     NS_PER_S,
     CameraImage,
-    ImuWindow,
     MeasurementGroup,
     Rig,
     Scan,
@@ -47,35 +47,32 @@ class _Held(NamedTuple):
     """A scan or an image that waits for TF or for its image. A first LiDAR's has no topic."""
 
     received_s: float
+    sent_s: float
     scan: Scan | CameraImage
     frame: str = ""
     further_topic: str = ""
 
 
 class SyncNode(OdometryNode):
-    changeable = ("min_range", "max_range", "crop_box")
-
     def __init__(self, notes: Notes | None = None) -> None:
         super().__init__("sync_node", notes)
         self._inputs: dict[str, Input] = {}
         self._camera: Camera | None = None
-        self._batched: list[BatchedInput] = []
         self._leads: list[Input] = []
         self._wheels, self._clock_ns = WheelDecoder(), 0
         self._halves: ImuHalves | None = None
         self._clocks = HeaderClocks(self.config, self.notes, "time of arrival")
         self._extrinsics: Extrinsics | None = None
         self._held: deque[_Held] = deque()
-        self._arrivals: deque[float] = deque(maxlen=64)
-        self._new_samples: list[ImuWindow] = []
+        self._sent_times: deque[float] = deque(maxlen=64)
         self._searched_s = 0.0
         self._started = False
         self._quiet_ticks = 0
 
-    def listen(self, sink: Sink[MeasurementGroup], imu_sink: ImuSink, plan: Plan) -> None:
+    def listen(self, sink: Sink[MeasurementGroup], motion_sink: MotionSink, plan: Plan) -> None:
         """Subscribes only once all is warm, so that nothing piles up meanwhile."""
         warm_up_groups(plan.lead)
-        self._sink, self._imu_sink = sink, imu_sink
+        self._sink, self._motion_sink = sink, motion_sink
         self._plan, self._applied = plan, self.config
         self._lead, self._extrinsics = plan.lead, Extrinsics(self, plan.lead)
         self.notes.unit = plan.unit
@@ -88,39 +85,47 @@ class SyncNode(OdometryNode):
         if "imu" in plan.sensors:
             self._listen_to_imu("imu")
         if "camera" in plan.sensors:
-            self._camera = Camera(self, self._clocks, self._on_image, optional=not wants_camera)
+            self._camera = Camera(
+                self, self._clocks, self._on_image, self._drain, optional=not wants_camera
+            )
             self._inputs["camera"] = self._camera.input
             self._camera.input.is_required = wants_camera
         if self._camera and "depth" in plan.sensors:
             self._inputs["depth"] = self._camera.add_depth_input()
             self._inputs["depth"].is_required = True
         if self.config.wheel_topic and "wheels" in plan.sensors:
-            entry = BatchedInput(self, "wheels", self._on_wheels, lambda: None, lambda: False)
-            self._inputs["wheels"] = entry
-            self._batched.append(entry)
+            self._inputs["wheels"] = Input(
+                self, "wheels", self._on_wheels, self._drain, lambda: False
+            )
         elif self.config.wheel_topic:
             self.notes.warn("no wheels", WHEELS_UNUSED)
         for number, topic in enumerate(self.config.lidar_topics or [""], 1):
             if plan.lead == "lidar":
                 name = f"lidar_{number}" if number > 1 else "lidar"
-                self._inputs[name] = Input(self, "lidar", partial(self._on_scan, name), topic=topic)
+                handle = partial(self._on_scan, name)
+                self._inputs[name] = Input(self, "lidar", handle, self._drain, topic=topic)
                 self._inputs[name].is_required = True
         self._leads = [entry for name, entry in self._inputs.items() if name.startswith(plan.lead)]
         self.every(_TICK_S, self._tick)
 
     def _listen_to_imu(self, half: str) -> None:
         handle = partial(self._on_imu, half)
-        self._inputs[half] = entry = BatchedInput(
-            self, half, handle, self._pass_on_imu, self._awaits_imu
-        )
-        self._batched.append(entry)
+        self._inputs[half] = Input(self, half, handle, self._drain, self._awaits_imu)
 
     def _drain(self) -> None:
-        for entry in self._batched:
-            entry.drain()
+        """Takes every queue whole, so that no sensor's traffic leaves another's to grow old.
+
+        The samples go first, since the scans need them. The rest keep the order of publishing.
+        """
+        large = [e.take() for e in self._inputs.values() if not e.is_fast]
+        fast = [each for e in self._inputs.values() if e.is_fast for each in e.take()]
+        for arrival in (*fast, *heapq.merge(*large, key=lambda each: each.sent_s)):
+            self.guarded(arrival.handle)()
+        if samples := self._synchroniser.fresh_motion():
+            self._motion_sink.put_motion([samples])
 
     def _are_others_ready(self) -> bool:
-        return self._sink.is_ready() and self._imu_sink.is_ready()
+        return self._sink.is_ready() and self._motion_sink.is_ready()
 
     def _awaits_imu(self) -> bool:
         return bool(self.config.extrapolates or self._synchroniser.waiting)
@@ -148,6 +153,7 @@ class SyncNode(OdometryNode):
         period = _RECHECK_PERIOD_S if self._started and self._is_receiving else _SEARCH_PERIOD_S
         if now - self._searched_s > period and self._are_others_ready():
             self._searched_s, graph = now, published_topics(self)
+            self._find_large_neighbours()
             for entry in self._inputs.values():
                 entry.refresh(graph)
             imu = self._inputs.get("imu")
@@ -177,8 +183,6 @@ class SyncNode(OdometryNode):
         halves = self._halves
         for sample in halves.add(half, message) if halves else [messages.decode_imu(message)]:
             self._send(self._synchroniser.add(sample))
-            if self.config.extrapolates and (newest := self._synchroniser.latest_imu()):
-                self._new_samples.append(newest)
 
     def _on_wheels(self, message: Any) -> None:
         assert self._extrinsics is not None
@@ -186,10 +190,13 @@ class SyncNode(OdometryNode):
         self._extrinsics.see("wheels", wheel_frame(message))
         self._send(self._synchroniser.add(self._wheels.sample(message, stamp_ns)))
 
-    def _pass_on_imu(self) -> None:
-        samples, self._new_samples = self._new_samples, []
-        if samples:
-            self._imu_sink.put_imu(samples)
+    def _find_large_neighbours(self) -> None:
+        large = {
+            str(e.topic): e.senders for e in self._inputs.values() if e.is_alive and not e.is_fast
+        }
+        for entry in self._inputs.values():
+            own = entry.senders if entry.is_fast and entry.is_reliable else set()
+            entry.large_neighbours = [topic for topic, theirs in large.items() if own & theirs]
 
     def _on_image(self, image: CameraImage | EncodedImage, frame: str) -> None:
         assert self._extrinsics is not None and self._camera is not None
@@ -200,11 +207,10 @@ class SyncNode(OdometryNode):
             self._synchroniser.images.add(image)
             self._admit_scans()
         elif decoded := image.decode() if isinstance(image, EncodedImage) else image:
-            self._hold(_Held(time.monotonic(), decoded))
+            self._hold(_Held(time.monotonic(), self._camera.input.sent_s, decoded))
 
     def _on_scan(self, name: str, message: Any) -> None:
         assert self._extrinsics is not None
-        received_s = time.monotonic()
         try:
             scan = self._clocks.scan(*self._inputs[name].arrival(message))
         except InputError as error:
@@ -219,7 +225,7 @@ class SyncNode(OdometryNode):
             and (not topic or is_overdue)
         ):
             self._extrinsics.see("lidar", frame)
-        self._hold(_Held(received_s, scan, frame, topic))
+        self._hold(_Held(time.monotonic(), self._inputs[name].sent_s, scan, frame, topic))
 
     @property
     def _is_full(self) -> bool:
@@ -227,7 +233,6 @@ class SyncNode(OdometryNode):
         return len(self._held) == _MAX_HELD_SCANS
 
     def _hold(self, held: _Held) -> None:
-        self._drain()
         self._held.append(held)
         if len(self._held) > _MAX_HELD_SCANS:
             self._held.popleft()
@@ -245,16 +250,17 @@ class SyncNode(OdometryNode):
         if not self._started and imu_is_due and is_recent and not self._is_full:
             return
         self._synchroniser.rig, self._started = placement.rig, True
-        while self._held and not self._must_wait(*self._held[0][:3]):
-            received_s, scan, frame, topic = self._held.popleft()
+        while self._held and not self._must_wait(self._held[0]):
+            _, sent_s, scan, frame, topic = self._held.popleft()
             placed = (
                 self._extrinsics.mounted(scan, frame, topic) if isinstance(scan, Scan) else scan
             )
             if placed:
-                self._arrivals.append(received_s)
+                self._sent_times.append(sent_s)
                 self._send(self._synchroniser.add(placed))
 
-    def _must_wait(self, received_s: float, scan: Scan | CameraImage, frame: str) -> bool:
+    def _must_wait(self, held: _Held) -> bool:
+        received_s, _, scan, frame, _ = held
         if not isinstance(scan, Scan) or self._is_full:
             return False
         assert self._extrinsics is not None
@@ -274,10 +280,10 @@ class SyncNode(OdometryNode):
                 self._extrinsics.placement,
                 self._extrinsics.frames.get(self._lead, ""),
             )
-            received_s = self._arrivals[number - len(groups) - self._synchroniser.waiting]
+            sent_s = self._sent_times[number - len(groups) - self._synchroniser.waiting]
             T_base_lead = placement.rig.T_base_sensor(self._lead)
             assert T_base_lead is not None
-            self._sink.put(QueuedGroup(group, T_base_lead, placement.base_frame, frame, received_s))
+            self._sink.put(QueuedGroup(group, T_base_lead, placement.base_frame, frame, sent_s))
 
     def health(self) -> tuple[bytes, str, dict[str, Any]]:
         figures: dict[str, Any] = {

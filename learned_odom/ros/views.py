@@ -7,7 +7,9 @@ from typing import Any
 from nav_msgs.msg import Path
 from sensor_msgs.msg import Image, PointCloud2
 
+from learned_odom.arrays import Array
 from learned_odom.estimator.step import Level
+from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.pipeline.result import StepResult
 from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import MAKER, cloud_message, picture_message
@@ -33,28 +35,28 @@ class Views:
         self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
         self._count = 0
 
-    def show(self, result: StepResult, lidar_frame: str) -> None:
-        estimate, stamp_ns = result.estimate, result.state.stamp_ns
+    def show(self, result: StepResult, pose: Array, lidar_frame: str) -> None:
+        """`pose` is the published one. While a correction is spread, the clouds go with it."""
+        stamp_ns, pending = result.state.stamp_ns, pose @ inverse(result.estimate.pose)
         if result.health.level is Level.STARTING:
             self._trail.clear()
-        if (
-            not self._trail
-            or math.dist(self._trail[-1][1][:3, 3], estimate.pose[:3, 3]) > _PATH_SPACING_M
-        ):
-            self._trail.append([stamp_ns, estimate.pose, None])
+        if not self._trail or math.dist(self._trail[-1][1][:3, 3], pose[:3, 3]) > _PATH_SPACING_M:
+            self._trail.append([stamp_ns, pose, None])
         self._count += 1
         wanted = {name: p for name, p in self._publishers.items() if p.get_subscription_count()}
         if "path" in wanted and self._count % _SLOW_EVERY == 2:
             wanted["path"].publish(self._path(stamp_ns))
         if "deskewed_scan" in wanted and len(result.points):
             seen = result.observation
+            points = apply(pending, seen.points)
             wanted["deskewed_scan"].publish(
-                cloud_message(stamp_ns, self._frame, seen.points, reliability=seen.static_weights)
+                cloud_message(stamp_ns, self._frame, points, reliability=seen.static_weights)
             )
         if "reliability_image" in wanted and (picture := result.static_image) is not None:
             wanted["reliability_image"].publish(picture_message(stamp_ns, lidar_frame, picture))
         if "local_map" in wanted and self._count % _SLOW_EVERY == 7 and result.map_points:
-            wanted["local_map"].publish(cloud_message(stamp_ns, self._frame, result.local_map))
+            points = apply(pending, result.local_map)
+            wanted["local_map"].publish(cloud_message(stamp_ns, self._frame, points))
 
     def _path(self, stamp_ns: int) -> Path:
         for entry in self._trail:

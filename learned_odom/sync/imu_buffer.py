@@ -37,6 +37,8 @@ class ImuBuffer:
         self.screen = ImuScreen(notes)
         self.latest_ns: int | None = None
         self.received = 0
+        # How many samples had come when `fresh` was last called, and the last that it judged.
+        self._streamed, self._streamed_ns = 0, 0
         # The base's z axis, in the IMU's frame.
         self.up = np.array([0.0, 0.0, 1.0])
 
@@ -118,11 +120,23 @@ class ImuBuffer:
             self._in_g = self._looks_like_g(readings[:, :3])
         return ImuWindow(stamps, self._in_si_units(readings))
 
-    def newest(self) -> ImuWindow | None:
-        if not self._stamps:
+    def fresh(self) -> ImuWindow | None:
+        """The samples since the last call, evened, screened and converted as a window's are."""
+        if self.latest_ns is None or self.received == self._streamed:
+            return None
+        since_ns, self._streamed = min(self._streamed_ns, self.latest_ns - 1), self.received
+        skipped, stamps = self._around(since_ns, self.latest_ns)
+        new = bisect_right(self._stamps, since_ns)
+        first = max(min(bisect_left(self._stamps, since_ns - 2 * _LEAD_NS), new - 2), skipped)
+        last = bisect_right(self._stamps, self.latest_ns + _MAX_BURST)
+        stamps = stamps[first - skipped : last - skipped]
+        readings = self.screen.previewed(stamps, np.array(self._readings[first:last]))
+        end = last if readings is None else first + len(readings)
+        self._streamed_ns = self._stamps[end - 1] if end > new else since_ns
+        if readings is None or end <= new:
             return None
         return ImuWindow(
-            np.array(self._stamps[-1:]), self._in_si_units(np.array(self._readings[-1:]))
+            stamps[new - first : end - first], self._in_si_units(readings[new - first :])
         )
 
     def forget_before(self, stamp_ns: int) -> None:

@@ -1,6 +1,7 @@
 """Keeping from the filter what no sound IMU reads: spikes, bursts, and readings that stick."""
 
 import math
+from copy import copy
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -55,6 +56,19 @@ class ImuScreen:
                 self._count("spikes", stamps_ns, is_spike)
         return None if self.is_faulty else readings
 
+    def previewed(self, stamps_ns: Array, readings: Array) -> Array | None:
+        """The same for the newest readings, with nothing learned or counted.
+
+        A jump among the last few may yet prove a spike, so the readings end before it.
+        """
+        trial = copy(self)
+        trial._notes, trial._counted_ns = Notes(None), {}
+        limit = _SPIKE + _JITTERS * (0.0 if self._jitter is None else self._jitter)
+        # After a spike, it takes as many sound readings to outvote it as it may have itself.
+        while np.any(np.abs(np.diff(readings[-_MAX_SPIKE_SAMPLES - 1 :], axis=0)) > limit):
+            readings = readings[:-1]
+        return trial.screened(stamps_ns[: len(readings)], readings) if len(readings) > 1 else None
+
     def _sticks(self, stamps_ns: Array, readings: Array, repeats: Array) -> bool:
         # Some gyros, and all simulated ones, read exactly zero at rest.
         is_resting = np.asarray(~readings[1:, 3:].any(axis=1) & readings[1:, :3].any(axis=1))
@@ -67,8 +81,8 @@ class ImuScreen:
         if not is_stuck.any():
             # A channel that never moves shows nothing of its rounding. It may have begun clipped.
             moves = ~repeats.all(axis=0)
-            self._repeats += moves * repeats.sum(axis=0)
-            self._steps += moves * len(repeats)
+            self._repeats = self._repeats + moves * repeats.sum(axis=0)
+            self._steps = self._steps + moves * len(repeats)
             return False
         kind = "frozen" if repeats.all(axis=1).any() else "clipped"
         self._count(kind, stamps_ns[1:], held & is_stuck)

@@ -9,17 +9,19 @@ from learned_odom.geometry.se3 import se3_exp
 from learned_odom.sensors.measurements import NS_PER_S, Odometer, WheelSample
 from learned_odom.support.notes import Notes
 
-_MAX_SAMPLES = 5000
+_MAX_SAMPLES, _MAX_FRESH = 5000, 1000
 # No speed is taken to hold for longer between two samples, or beyond the last one.
 _MAX_GAP_NS, _MAX_AHEAD_NS = 3 * NS_PER_S // 10, 3 * NS_PER_S // 20
 _MAX_READING = 1e3
 _PATIENT_GROUPS = 10
+_NS_PER_MS = 1_000_000
 
 
 class WheelCounter:
     def __init__(self, notes: Notes) -> None:
         self._notes = notes
         self._samples: deque[WheelSample] = deque(maxlen=_MAX_SAMPLES)
+        self._fresh: deque[WheelSample] = deque(maxlen=_MAX_FRESH)
         self._stretch, self._pose, self._misses = 0, np.eye(4), 0
         self._counted_ns: int | None = None
 
@@ -30,18 +32,24 @@ class WheelCounter:
         while self._samples and self._samples[-1].stamp_ns >= sample.stamp_ns:
             self._samples.pop()
         self._samples.append(sample)
+        self._fresh.append(sample)
+
+    def fresh(self) -> list[WheelSample]:
+        """The samples since the last call."""
+        return [self._fresh.popleft() for _ in range(len(self._fresh))]
 
     def odometer(self, stamp_ns: int, T_wheels_lead: Array) -> Odometer:
         """Where the samples leave a gap since the last call, a new stretch begins."""
         start_ns, self._counted_ns = self._counted_ns, stamp_ns
         motion = None if start_ns is None else self._motion(start_ns, stamp_ns)
         if motion is None:
-            self._stretch, self._pose = self._stretch + 1, np.eye(4)
+            # Named by its start, so that a restarted process does not repeat an earlier one's name.
+            self._stretch, self._pose = max(self._stretch + 1, stamp_ns // _NS_PER_MS), np.eye(4)
         else:
             self._pose = self._pose @ motion
         self._misses = (self._misses + 1) * (motion is None)
         if self._misses == _PATIENT_GROUPS:
-            self._notes.warn(
+            self._notes.event(
                 "wheel gap",
                 "The wheel odometry has no samples near the scans' stamps, and is left out "
                 "meanwhile. Check its driver and its clock.",

@@ -25,6 +25,7 @@ from learned_odom.sync.image_pairing import RecentImages, fault_of, placed_image
 from learned_odom.sync.imu_buffer import ImuBuffer
 from learned_odom.sync.lidars import Lidars, PlacedScan
 from learned_odom.sync.odometer import WheelCounter
+from learned_odom.sync.outages import MotionSamples, OutageWatch
 from learned_odom.sync.scan_conditioning import with_azimuth_times
 from learned_odom.sync.scan_order import MAX_GAP_NS, ScanOrder
 
@@ -50,6 +51,7 @@ class Synchroniser:
         self._lidars, self._wheels = Lidars(notes), WheelCounter(notes)
         self._order: ScanOrder[Scan | CameraImage] = ScanOrder(notes)
         self._imu, self.images = ImuBuffer(config, notes), RecentImages(notes)
+        self._outages = OutageWatch(config.max_latency)
         # Each with its end, and with the length of its sweep if that is a guess.
         self._waiting: deque[tuple[Scan | CameraImage, int, float, Situation]] = deque()
         self._previous_ns: int | None = None
@@ -67,20 +69,24 @@ class Synchroniser:
         """A simulation has begun again, though its scans may not repeat."""
         self._expects_loop = True
 
-    def latest_imu(self) -> ImuWindow | None:
-        """The newest sample, as a group would hold it."""
-        window = self._imu.newest()
-        if window is None or self.rig.T_base_imu is None:
+    def fresh_motion(self) -> MotionSamples | None:
+        """The samples since the last call, while they are needed to carry the pose forward."""
+        if not (self.config.extrapolates or self._outages.is_recent):
             return None
-        return window.seen_from(self._T_lead_base @ self.rig.T_base_imu)
+        imu, wheels = self._imu.fresh() if self._expects_imu else None, self._wheels.fresh()
+        if imu is not None:
+            imu = imu.seen_from(self._T_lead_base @ self.rig.T_base_imu)
+        return MotionSamples(imu, wheels, self._outages.is_outage) if imu or wheels else None
 
     def add(self, measurement: Measurement) -> list[MeasurementGroup]:
         if isinstance(measurement, ImuSample):
             self._imu.add(measurement)
+            self._outages.add_sample("imu", measurement.stamp_ns)
         elif isinstance(measurement, CameraImage):
             self._add_image(measurement)
         elif isinstance(measurement, WheelSample):
             self._wheels.add(measurement)
+            self._outages.add_sample("wheels", measurement.stamp_ns)
         elif self._lead == "lidar":
             self._admit(self._lidars.add(measurement, self.config, self.rig.T_base_lidar))
         groups = []
@@ -144,13 +150,15 @@ class Synchroniser:
                 NS_PER_S // 2, 4 * min(self._intervals)
             ):
                 text = f"No {self._notes.unit}s came for {interval / NS_PER_S:.1f} s."
-                self._notes.warn("scan gap", text)
-            self._admitted_ns = scan.stamp_ns
+                self._notes.event("scan gap", text)
+            self._admitted_ns, ordered = scan.stamp_ns, sorted(self._intervals)
+            usual = ordered[len(ordered) // 3] if ordered else None
+            self._outages.add_scan(usual)
             if self._order.is_repeat(scan) or (self._expects_loop and interval < 0):
                 self._lap, self._expects_loop = self._lap + 1, False
                 self._order.forget(scan)
                 text = "The data begin again, as in a looped bag. The odometry was reset."
-                self._notes.warn("loop", text)
+                self._notes.event("loop", text)
             if isinstance(scan, CameraImage):
                 self._waiting.append((scan, scan.stamp_ns, 0.0, Situation(self._lap)))
                 continue
@@ -158,8 +166,6 @@ class Synchroniser:
             situation = Situation(self._lap, scan.is_moved, scan.T_base_lead, None, scan.centring_s)
             sweep_s = 0.0
             if scan.times is None:
-                ordered = sorted(self._intervals)
-                usual = ordered[len(ordered) // 3] if ordered else None
                 scan, sweep_s = with_azimuth_times(scan, usual, self.config, self._notes)
             end_ns = max(scan.end_ns, scan.stamp_ns + round(sweep_s / 2 * NS_PER_S))
             self._waiting.append((scan, end_ns, sweep_s, situation))
@@ -229,4 +235,4 @@ class Synchroniser:
                 "or set imu_time_offset.",
             )
         elif not self._imu.screen.is_faulty:
-            self._notes.warn("imu gap", f"The IMU has a gap. The {lead} goes on alone meanwhile.")
+            self._notes.event("imu gap", f"The IMU has a gap. The {lead} goes on alone meanwhile.")

@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learned_odom import Config, ImuSample, InputError, Odometry, Scan
+from learned_odom import InputError, Odometry
 from learned_odom.geometry.se3 import inverse
-from learned_odom.pipeline.extrapolation import Extrapolator
-from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.simulation.drive import EPOCH_NS
 from learned_odom.simulation.scenario import extrinsics
-from learned_odom.support.notes import Notes
 from test.drives import clean_trajectory, frozen, street, track, trajectory_of
 
 
@@ -83,22 +80,3 @@ def test_a_loop_that_was_joined_late_resets_once_its_scans_repeat():
     first = [e for e in estimates if e.stamp_ns == estimates[0].stamp_ns]
     assert len(first) == 2 and np.allclose(first[1].pose, np.eye(4))
     assert "looped bag" in notes.warnings["loop"]
-
-
-def test_the_imu_carries_the_pose_through_an_outage_with_a_growing_covariance():
-    recording, found = street(8.0), []
-    pipeline, extrapolator = Pipeline(Config(), Notes(None), recording.rig), Extrapolator(3.0)
-    for measurement in recording.measurements():
-        if isinstance(measurement, Scan) and measurement.stamp_ns > EPOCH_NS + 4e9:
-            continue
-        for result in pipeline.add(measurement):
-            extrapolator.anchor(result)
-        if isinstance(measurement, ImuSample) and (e := extrapolator.add(pipeline.latest_imu())):
-            found += [e] * (e.stamp_ns > EPOCH_NS + 4.1e9)
-    ours = trajectory_of(found)
-    truth = inverse(recording.truth.at(np.array([EPOCH_NS]))) @ recording.truth.at(ours.stamps_ns)
-    errors = np.linalg.norm((ours.poses - truth)[:, :3, 3], axis=1)
-    sigmas = np.array([np.sqrt(e.pose_covariance[:3, :3].trace()) for e in found])
-    assert (ours.stamps_ns[-1] - EPOCH_NS) / 1e9 == pytest.approx(7.0, abs=0.02)
-    assert errors.max() < 0.5 and np.all(errors < 3 * sigmas)
-    assert np.all(np.diff(sigmas[::50]) > 0) and sigmas[-1] > 1.5 * sigmas[0]

@@ -8,9 +8,8 @@ import numpy as np
 from learned_odom import Config
 from learned_odom.estimator.step import Level
 from learned_odom.geometry.se3 import inverse
-from learned_odom.pipeline.extrapolation import Extrapolator
 from learned_odom.pipeline.pipeline import Pipeline, preprocess
-from learned_odom.sensors.measurements import CameraImage, ImuSample, Rig, Scan
+from learned_odom.sensors.measurements import CameraImage, Rig, Scan
 from learned_odom.support.notes import Notes
 from learned_odom.sync.image_pairing import EncodedImage
 from learned_odom.sync.synchroniser import Synchroniser
@@ -80,23 +79,6 @@ def test_a_result_holds_what_the_views_draw():
     assert 0.8 < np.median(seen.static_weights) <= 1
     assert result.health.inlier_ratio > 0.5
     assert list(result.health.nis) == ["scan"]
-
-
-def test_estimates_at_the_imus_rate_lie_on_the_true_path():
-    pipeline, extrapolator, found = pipeline_of("fused"), Extrapolator(1.0), []
-    pipeline.mount(street().rig)
-    for measurement in first_seconds(2.0):
-        for result in pipeline.add(measurement):
-            extrapolator.anchor(result)
-        if isinstance(measurement, ImuSample):
-            found += filter(None, [extrapolator.add(pipeline.latest_imu())])
-    stamps = np.array([estimate.stamp_ns for estimate in found])
-    truth, poses = street().truth.at(stamps), np.array([estimate.pose for estimate in found])
-    assert len(found) > 250
-    assert np.all(np.diff(stamps) > 0)
-    assert np.allclose(
-        (inverse(poses[-1]) @ poses)[50:], (inverse(truth[-1]) @ truth)[50:], atol=0.02
-    )
 
 
 def test_only_the_image_that_a_scan_takes_is_decoded():

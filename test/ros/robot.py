@@ -1,6 +1,7 @@
 """The rest of a robot: it starts the installed nodes, publishes sensors and listens."""
 
 import os
+import re
 import signal
 import subprocess
 import threading
@@ -68,6 +69,12 @@ class Program:
         return wait_until(
             lambda: any(all(p in line for p in phrases) for line in self.output.splitlines())
         )
+
+    def pid_of(self, executable, number=0):
+        """Of a process that this launch has started."""
+        pattern = rf"{executable}.*process started with pid \[(\d+)\]"
+        assert wait_until(lambda: len(re.findall(pattern, self.output)) > number)
+        return int(re.findall(pattern, self.output)[number])
 
     def signal(self, number):
         """To the group that it leads, as a terminal would."""

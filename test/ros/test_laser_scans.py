@@ -62,7 +62,7 @@ def test_the_order_of_discovery_does_not_choose_the_lidar(case, idle_node, monke
     now = 0.0
     monkeypatch.setattr(inputs, "time", SimpleNamespace(monotonic=lambda: now))
     idle_node.config = Config(lidar_topic=named)
-    lidar = inputs.Input(idle_node, "lidar", lambda message: None)
+    lidar = inputs.Input(idle_node, "lidar", lambda message: None, lambda: None)
     for graph, seconds, subscribed in steps:
         lidar.refresh(graph)
         now += seconds

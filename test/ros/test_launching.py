@@ -1,7 +1,6 @@
 """The launch file alone, inside another, and once for each robot of a fleet."""
 
 import os
-import re
 import runpy
 import signal
 from copy import deepcopy
@@ -42,12 +41,6 @@ def generate_launch_description():
 """
 
 
-def pid_of(program, executable, number=0):
-    pattern = rf"{executable}.*process started with pid \[(\d+)\]"
-    assert wait_until(lambda: len(re.findall(pattern, program.output)) > number)
-    return int(re.findall(pattern, program.output)[number])
-
-
 def test_every_setting_is_an_argument_and_the_others_are_documented():
     file = ROOT / "launch" / "transfusion.launch.py"
     entities = runpy.run_path(str(file))["generate_launch_description"]().entities
@@ -82,7 +75,7 @@ def test_inside_another_launch_nothing_leaks_and_our_exit_leaves_the_parent_runn
     assert wait_until(lambda: robot.status("inference_node"))
     found = [robot.get("inference_node", name) for name in ("model", "base_frame", "max_range")]
     assert found == ["transfusion", "chassis", 70.0]
-    os.kill(pid_of(program, "composed_nodes"), signal.SIGKILL)
+    os.kill(program.pid_of("composed_nodes"), signal.SIGKILL)
     assert program.says("process has died")
     heard = len(robot.statuses("other/sync_node"))
     assert wait_until(lambda: len(robot.statuses("other/sync_node")) > heard + 2)
@@ -91,8 +84,8 @@ def test_inside_another_launch_nothing_leaks_and_our_exit_leaves_the_parent_runn
 def test_a_node_that_dies_is_started_again_if_asked_and_a_files_sim_time_counts(robot, tmp_path):
     (tmp_path / "mine.yaml").write_text("/**: {ros__parameters: {use_sim_time: true}}")
     program = robot.launch(respawn="true", config=tmp_path / "mine.yaml")
-    os.kill(pid_of(program, "composed_nodes"), signal.SIGKILL)
-    assert pid_of(program, "composed_nodes", 1)
+    os.kill(program.pid_of("composed_nodes"), signal.SIGKILL)
+    assert program.pid_of("composed_nodes", 1)
     assert wait_until(lambda: robot.status("inference_node"))
     assert robot.get("sync_node", "use_sim_time") is True
 

@@ -66,7 +66,7 @@ def test_parameters_show_the_resolved_config_with_descriptions(robot, tmp_path):
 
 
 def test_under_overload_old_scans_are_dropped_and_counted_and_it_still_tracks(robot, tmp_path):
-    (tmp_path / "hasty.yaml").write_text("max_latency: 0.001\n")
+    (tmp_path / "hasty.yaml").write_text("max_latency: 0.001\nmax_outage: 0.001\n")
     messages = messages_of(street(8.0))
     robot.launch(config=tmp_path / "hasty.yaml")
     robot.advertise(messages)

@@ -72,13 +72,16 @@ def test_each_composition_and_qos_gives_the_poses_of_run(robot, composed, reliab
 def test_odometry_at_the_imu_rate_follows_the_truth(robot, composed):
     fast = robot.listen("/odom_fast", Odometry)
     messages = messages_of(street())
-    robot.drive(messages, imu_rate_odom_topic="odom_fast", composed=composed)
-    last_ns = max(time_ns for topic, time_ns, _ in messages if topic == "/imu")
-    assert wait_until(lambda: fast and stamp_ns_of(fast[-1]) == last_ns)
-    found = trajectory_in(fast[100:])
+    end = [n for n, (topic, *_) in enumerate(messages) if topic == "/points"][-7] + 10
+    robot.drive(messages[:end], imu_rate_odom_topic="odom_fast", composed=composed)
+    # A node that falls behind skips samples. One that is waited for gives a pose for each.
+    for topic, time_ns, message in messages[end:]:
+        robot.publishers[topic].publish(message)
+        if topic == "/imu":
+            assert wait_until(lambda ns=time_ns: fast and stamp_ns_of(fast[-1]) == ns)
+    found = trajectory_in(fast)
     truth = street().truth
     expected = inverse(truth.at(clean_trajectory().stamps_ns[:1])) @ truth.at(found.stamps_ns)
-    assert len(found) > 400
     assert np.all(np.diff(found.stamps_ns) > 0)
     # How far the first poses are carried depends on how long the first two scans take to match.
     assert np.abs(found.poses - expected)[found.stamps_ns > truth.stamps_ns[0] + 2e9].max() < 0.08

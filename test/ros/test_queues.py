@@ -1,6 +1,7 @@
 """What a worker keeps while a step stalls."""
 
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,7 +21,11 @@ def test_a_stall_drops_only_scans_that_have_waited_too_long(max_latency, kept):
 
     worker = Worker(handle, max_latency)
     for number in range(21):
-        worker.put(QueuedGroup(SimpleNamespace(number=number, imu=None), np.eye(4), "", "", 0.0))
+        worker.put(
+            QueuedGroup(
+                SimpleNamespace(number=number, imu=None), np.eye(4), "", "", time.monotonic()
+            )
+        )
         assert wait_until(lambda: handled)
     go_on.set()
     assert wait_until(lambda: handled[-1] == 20)

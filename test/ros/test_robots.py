@@ -169,6 +169,12 @@ def test_the_pose_can_be_set_and_the_map_saved(robot, tmp_path):
     assert robot.call(Trigger, "/learned_odom/save_map", Trigger.Request()).success
     points = next(open_recording(tmp_path / "maps").measurements()).points
     assert len(points) > 2000 and np.linalg.norm(np.median(points, axis=0) - pose[:3, 3]) < 25
+    assert robot.call(Trigger, "/learned_odom/reset", Trigger.Request()).success
+    robot.publish(messages_of(street(5.0))[len(messages) :])
+    robot.wait_for_last(messages_of(street(5.0)))
+    saved = (tmp_path / "maps" / "site.ply").read_bytes()
+    assert "site.1.ply" in robot.call(Trigger, "/learned_odom/save_map", Trigger.Request()).message
+    assert (tmp_path / "maps" / "site.1.ply").read_bytes() == saved
 
 
 def test_a_manager_turns_it_on_and_off_and_settings_change_on_the_way(robot):
@@ -190,7 +196,8 @@ def test_a_manager_turns_it_on_and_off_and_settings_change_on_the_way(robot):
     robot.publish(parts[1])
     assert wait_until(lambda: len(robot.odometry) >= 9)
     assert "above min_range" in robot.set("sync_node", max_range=0.1).reason
-    assert not robot.set("inference_node", max_range=20).successful
+    assert "Set max_range on /sync_node" in robot.set("inference_node", max_range=20).reason
+    assert robot.get("inference_node", "max_range") == 150
     assert robot.set("sync_node", max_range=20).successful
     assert robot.set("inference_node", publish_odom_tf=False).successful
     time.sleep(0.5)
