@@ -14,7 +14,7 @@ export LEARNED_ODOM_DATA ?= $(if $(UNPACK),$(abspath $(VENV)/data))
 DATA = $(if $(LEARNED_ODOM_DATA),--data "$(LEARNED_ODOM_DATA)")
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: demo check test lint kernels data test-python test-ros benchmark benchmark-field benchmark-speed benchmark-trust benchmark-cameras benchmark-scenes benchmark-networks benchmark-variants benchmark-outages benchmark-wheels benchmark-ros reference
+.PHONY: demo check test lint kernels data test-python test-ros benchmark benchmark-field benchmark-speed benchmark-trust benchmark-cameras benchmark-scenes benchmark-networks benchmark-variants benchmark-outages benchmark-wheels benchmark-ros soak reference
 
 demo: $(VENV)/.runtime
 	$(BIN)/learned-odom demo --out demo
@@ -80,6 +80,9 @@ benchmark-variants: $(VENV)/.development
 
 benchmark-ros: $(ROS_VENV)/.ready
 	$(ROS_VENV)/bin/python -m benchmarks.ros_latency $(ARGS)
+
+soak: $(ROS_VENV)/.ready
+	$(ROS_VENV)/bin/python -m benchmarks.soak $(ARGS)
 
 reference: $(VENV)/.runtime
 	$(BIN)/python -m learned_odom.cli.reference
