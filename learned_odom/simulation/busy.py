@@ -59,6 +59,7 @@ def busy_scenario(seed: int, duration: float) -> Scenario:
         convoys=convoys,
         forklifts=int(rng.integers(1, 7)) * ("forklifts" in drawn),
         doors=int(rng.integers(1, 8)) * ("doors" in drawn),
+        rigid_share=rng.choice([0.0, 0.5, 1.0], p=[0.45, 0.15, 0.4]),
     )
 
 
@@ -74,7 +75,7 @@ def _with_standstills(rng: np.random.Generator, gait: Gait) -> Gait:
 
 
 def _walkers(rng: np.random.Generator, is_indoors: bool) -> Walkers:
-    are_alike = rng.random() < 0.25
+    are_alike = rng.random() < 0.35
     flows: tuple[Flow, ...] = get_args(Flow)
     shares = [0.45, 0.4, 0.05, 0.1, 0.0] if are_alike else [0.2, 0.2, 0.3, 0.12, 0.18]
     return Walkers(

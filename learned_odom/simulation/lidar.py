@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.signal import resample
 
 from learned_odom.arrays import Array
 from learned_odom.geometry.deskew import deskew
@@ -14,6 +15,7 @@ from learned_odom.simulation.world import Hits, Mesh, World
 
 _POSE_KNOTS = 33
 _PACKETS_PER_SWEEP = 75
+_RIPPLE_KNOTS = 180
 # By material: reflectance, extra range noise (m), and the share of rays that are lost.
 _SURFACES = np.array(
     [
@@ -42,7 +44,9 @@ class LidarModel:
     beam's full width, which mixes returns at edges. `grazing_dropout` is the share of rays lost
     along a surface, and `packet_loss` the share of a sweep's packets. A beam truly points
     `elevation_error` higher than it reports, and has fixed errors of its own in both angles, with
-    the sigma `beam_scatter`.
+    the sigma `beam_scatter`. `gain_error` is the sigma of the log of each beam's gain, and `ripple`
+    that of a range error which is the same in every sweep, for each beam and azimuth.
+    `intensity_noise` is the sigma of the log of each return's intensity.
     """
 
     pattern: str = "spinning"
@@ -65,9 +69,12 @@ class LidarModel:
     packet_loss: float = 0.0
     elevation_error: float = 0.0
     beam_scatter: float = 0.0
+    gain_error: float = 0.0
+    ripple: float = 0.0
+    intensity_noise: float = 0.0
 
     def with_effects(self) -> "LidarModel":
-        """With each of the effects that are off by default, at a plausible size."""
+        """With the effects that bend or thin a scan, each at a plausible size."""
         return replace(
             self,
             calibration_error=0.01,
@@ -122,6 +129,12 @@ class Lidar:
         if model.beam_scatter:
             scatter = rng.normal(0, np.radians(model.beam_scatter), (2, model.beams))
             self._angle_errors = self._angle_errors + scatter[:, self._beams]
+        self._gains = np.ones(1)
+        if model.gain_error:
+            self._gains = np.exp(rng.normal(0, model.gain_error, model.beams))[self._beams]
+        if model.ripple:
+            knots = rng.normal(0, model.ripple, (model.beams, _RIPPLE_KNOTS))
+            self._biases += resample(knots, model.columns, axis=1).T.ravel()
 
     def scan(self, rng: np.random.Generator, world: World, motion: Motion, time: float) -> Returns:
         """One sweep centred on `time`, with each ray fired from where the sensor then was."""
@@ -139,7 +152,7 @@ class Lidar:
         if model.divergence:
             rim = rim_directions(rng, rays, np.radians(model.divergence) / 2)
             hits = _mixed(rng, hits, world.cast(origins, rim, time + self._times))
-        moving = hits.moving
+        moving, gains = hits.moving, _paved(world, hits)
         if self._body:
             own = self._body.cast(np.zeros_like(fired), fired).ranges
             moving[own < hits.ranges] = True
@@ -163,10 +176,13 @@ class Lidar:
         if model.packet_loss:
             arrived = rng.random(_PACKETS_PER_SWEEP) >= model.packet_loss
             kept &= arrived[np.arange(count) * _PACKETS_PER_SWEEP // count]
+        intensities = reflectance * hits.incidences * gains * self._gains
+        if model.intensity_noise:
+            intensities *= np.exp(rng.normal(0, model.intensity_noise, count))
         return Returns(
             (directions[kept] * ranges[kept, None]).astype(np.float32),
             self._times[kept].astype(np.float32),
-            np.where(misted, 0.01, reflectance * hits.incidences)[kept].astype(np.float32),
+            np.where(misted, 0.01, intensities)[kept].astype(np.float32),
             ~(moving | misted)[kept],
             hits.velocities[kept],
         )
@@ -206,6 +222,18 @@ def _unit_vectors(angles: Array) -> Array:
     azimuths, elevations = angles.astype(np.float32)
     flat = np.cos(elevations)
     return np.stack([flat * np.cos(azimuths), flat * np.sin(azimuths), np.sin(elevations)], 1)
+
+
+def _paved(world: World, hits: Hits) -> Array:
+    """Gives the hits' ranges the road's relief, and returns the factors (N,) of the reflectance."""
+    gains = np.ones(len(hits.ranges))
+    if world.road:
+        rays = np.flatnonzero((hits.materials == Material.ROAD) & np.isfinite(hits.ranges))
+        positions = hits.places[rays, :2]
+        secants = np.hypot(1.0, incidence_tangents(hits.incidences[rays]))
+        hits.ranges[rays] -= world.road.heights(positions) * secants
+        gains[rays] = world.road.gains(positions)
+    return gains
 
 
 def _mixed(rng: np.random.Generator, centre: Hits, rim: Hits) -> Hits:

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.geometry.se3 import transform
+from learned_odom.geometry.so3 import from_roll_pitch_yaw
 from learned_odom.simulation.capsules import cast_at_capsules
-from learned_odom.simulation.shapes import Material
+from learned_odom.simulation.shapes import Material, upright
 from learned_odom.simulation.track import STEP_S
-from learned_odom.simulation.world import Hits
+from learned_odom.simulation.world import Actor, Hits, Mesh
 
-_MOVING_M_PER_S = 0.05
 # A longer step is someone who leaves the crowd at one edge and joins it at the other.
 _LONGEST_STEP_M = 1.5
 _CHILD_SHARE = 0.12
@@ -64,7 +65,7 @@ class People:
         return np.stack([flat.real, flat.imag, own[..., 2]], axis=3) + states[:, None, None, :3]
 
     def occlude(self, hits: Hits, origins: Array, directions: Array, times: Array) -> None:
-        """Someone who walks is moving all over, though one foot is at rest."""
+        """People count as moving even while they stand, since they may walk off at any time."""
         middle = (times.min() + times.max()) / 2
         moments = middle + STEP_S * np.array([-0.5, 0.5])
         first, last = (self._frame(moment)[0] for moment in moments)
@@ -83,12 +84,28 @@ class People:
         axes = (weights * ends[bodies, capsules]).sum(axis=1) + delays[rays, None] * own_velocities
         arms = origins[rays] + ranges[rays, None] * directions[rays] - axes
         normals = arms / np.linalg.norm(arms, axis=1, keepdims=True)
-        is_moving = np.linalg.norm(velocities, axis=3).max(axis=(1, 2)) > _MOVING_M_PER_S
         hits.ranges[rays], hits.normals[rays] = ranges[rays], normals
         hits.incidences[rays] = np.abs(np.sum(normals * directions[rays], axis=1))
         hits.materials[rays], hits.parts[rays] = Material.SOLID, present[bodies] + capsules
         hits.places[rays] = arms + np.outer(0.4 * shares[rays], [0, 0, 1])
-        hits.velocities[rays], hits.moving[rays] = own_velocities, is_moving[bodies]
+        hits.velocities[rays], hits.moving[rays] = own_velocities, True
+
+
+def rigid_walker(
+    rng: np.random.Generator, times: Array, path: Array, ground: Callable[[Array], Array]
+) -> Actor:
+    """Something of any shape on a person's path (T, 2), so that only its motion gives it away."""
+    steps = np.diff(path, axis=0, prepend=path[:1])
+    steps *= np.linalg.norm(steps, axis=1, keepdims=True) < _LONGEST_STEP_M
+    walked, heading = np.cumsum(steps, axis=0), np.angle(steps.sum(axis=0) @ [1, 1j])
+    rotation = from_roll_pitch_yaw(np.array([0, 0, heading + rng.choice([0, rng.uniform(0, 3)])]))
+
+    def poses(at: Array) -> Array:
+        entry = (path - walked)[np.abs(times - at.mean()).argmin()]
+        places = entry + np.column_stack([np.interp(at, times, each) for each in walked.T])
+        return transform(np.tile(rotation, (len(at), 1, 1)), np.c_[places, ground(places)])
+
+    return Actor(Mesh(upright(rng)), poses)
 
 
 def _headings(rng: np.random.Generator, steps: Array) -> Array:

@@ -14,7 +14,8 @@ from learned_odom.simulation.doors import doors
 from learned_odom.simulation.imu import ImuModel
 from learned_odom.simulation.lidar import LIDARS, LidarModel
 from learned_odom.simulation.motion import PLATFORMS, Gait, Motion
-from learned_odom.simulation.people import People
+from learned_odom.simulation.paving import PavedRoad, Paving
+from learned_odom.simulation.people import People, rigid_walker
 from learned_odom.simulation.roughness import CHASSIS, Bumps
 from learned_odom.simulation.route import SIGHT_M, Route
 from learned_odom.simulation.scenery import WORLDS, build_room
@@ -45,6 +46,7 @@ class Scenario:
 
     `roughness` (m) is the sigma of the bumps in the ground, which shake a base on wheels.
     `forklifts` counts carts too. A `crowd` is rigid and in step, whereas `walkers` have a gait.
+    A `rigid_share` of those and of followers are crates, drums and figures.
     """
 
     seed: int
@@ -72,6 +74,8 @@ class Scenario:
     convoys: tuple[Convoy, ...] = ()
     forklifts: int = 0
     doors: int = 0
+    rigid_share: float = 0.0
+    paving: Paving | None = None
 
     @property
     def rig(self) -> Rig:
@@ -119,14 +123,19 @@ class Scenario:
             actors.append(traffic.companion(site))
         actors += traffic.crowd(site, self.crowd) + vehicles.actors()
         paths, people = self._peoples_paths(site, motion), None
-        if paths.size:
-            people = People(self.random(23), track.times, paths, site.ground)
+        rng = self.random(25)
+        is_rigid = rng.uniform(size=paths.shape[1:2]) < self.rigid_share
+        for path in paths[:, is_rigid].swapaxes(0, 1):
+            actors.append(rigid_walker(rng, track.times, path, site.ground))
+        if not is_rigid.all():
+            people = People(self.random(23), track.times, paths[:, ~is_rigid], site.ground)
         if self.doors:
             across = self.world != "room" and not any(site.reserved)
             actors += doors(
                 self.random(24), site, self._track(motion, 0.0), self.doors, paths, across
             )
-        return World(Mesh(site.parts), actors, people)
+        road = PavedRoad(self.random(26), self.paving, route) if self.paving else None
+        return World(Mesh(site.parts), actors, people, road)
 
     def _track(self, motion: Motion, smoothing: float) -> Track:
         return Track(motion, None if self.world == "room" else smoothing)

@@ -211,6 +211,13 @@ def person(rng: np.random.Generator) -> Thing:
     return [(loft(outline, np.array([0.6, 0.85, 1.0, 0.3, 0.45, 0.25]), heights), Material.SOLID)]
 
 
+def upright(rng: np.random.Generator) -> Thing:
+    """A crate, a drum or a figure, of about a person's size."""
+    length, width, height = rng.uniform([0.2, 0.3, 0.8], [0.6, 0.65, 2.0])
+    solid = box(length, width, height) if rng.random() < 0.7 else column(width / 2, height)
+    return [(solid, Material.SOLID)] if rng.random() < 0.8 else person(rng)
+
+
 def furniture(rng: np.random.Generator) -> Thing:
     """A cupboard, a table, a pillar, a plant or a heap of boxes."""
     length, width, height = rng.uniform([0.4, 0.3, 0.4], [2.2, 1.0, 2.1])

@@ -9,6 +9,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import apply, inverse, transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw
+from learned_odom.simulation.paving import PavedRoad
 from learned_odom.simulation.rays import caster
 from learned_odom.simulation.shapes import Thing
 
@@ -100,6 +101,7 @@ class World:
     scenery: Mesh
     actors: list[Actor]
     people: Deformable | None = None
+    road: PavedRoad | None = None
 
     def cast(self, origins: Array, directions: Array, times: Array) -> Hits:
         """Cast rays (N, 3), each at its own time (N,), all within a fraction of a second."""

@@ -19,7 +19,8 @@ RAYS = np.stack(
     [np.cos(_UP) * np.cos(_AROUND), np.cos(_UP) * np.sin(_AROUND), np.sin(_UP)], axis=2
 ).reshape(-1, 3)
 MOVING = {
-    "walkers": ("field", 0.0, {"walkers": Walkers(60, "any", pausing=0.5)}),
+    "walkers": ("field", 0.0, {"walkers": Walkers(60, "any", standing=0.0, pausing=0.0)}),
+    "rigid walkers": ("field", 0.0, {"walkers": Walkers(40, "any", pausing=0.5), "rigid_share": 1}),
     "follower": ("corridor", 1.2, {"follower": Follower()}),
     "crawling train": ("field", 0.0, {"convoys": (Convoy(speed=0.1),)}),
     "queue": ("tunnel", 1.2, {"convoys": (Convoy("cars", 3.0, -1.0, 40.0, stops=True),)}),
@@ -86,18 +87,19 @@ def test_what_is_static_stays_and_what_moves_goes_where_its_velocity_says(name):
 
 
 @pytest.mark.parametrize(
-    "traffic",
+    ("traffic", "are_people"),
     [
-        {"walkers": Walkers(60, standing=1.0, length=12.0, width=12.0)},
-        {"follower": Follower()},
-        {"convoys": (Convoy("tram", speed=0.0),)},
+        ({"walkers": Walkers(60, standing=1.0, length=12.0, width=12.0)}, True),
+        ({"follower": Follower()}, True),
+        ({"convoys": (Convoy("tram", speed=0.0),)}, False),
     ],
 )
-def test_what_only_looks_like_traffic_is_seen_and_static(traffic):
+def test_of_what_stands_still_only_people_count_as_moving(traffic, are_people):
     world, motion = scene("field", 0.0, **traffic)
     hits, bare = (look(w, eye(motion, 4.0), 4.0) for w in (world, scene("field", 0.0)[0]))
     assert np.mean(hits.ranges < bare.ranges) > 0.02
-    assert not hits.moving.any() and np.abs(hits.velocities).max() < 1e-4
+    assert np.array_equal(hits.moving, (hits.ranges < bare.ranges) & are_people)
+    assert np.abs(hits.velocities).max() < 1e-4
 
 
 @pytest.mark.parametrize("traffic", [{"forklifts": 20}, {"doors": 20}])
