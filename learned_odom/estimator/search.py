@@ -134,7 +134,7 @@ class Search:
     def best(self, to_beat: Array | None = None) -> list[Peak]:
         """The best few distinct poses, best first.
 
-        Given a pose `to_beat`, only those are returned that lie apart from it and come near it.
+        Given a pose `to_beat`, only those that lie apart and tie with it, or clearly beat it.
         """
         lattice, scores = self._lattice, self._scores.copy()
         least, known = -np.inf, np.full(3, np.inf)
@@ -148,7 +148,7 @@ class Search:
             if scores[at] <= least:
                 break
             cell = np.array([cells[index] for cells, index in zip(self._cells, at, strict=True)])
-            if np.abs(cell - known).max() >= 1:
+            if np.abs(cell - known).max() >= 1 or SEARCH.tie_share**2 * scores[at] > least:
                 pose = self._poses[at[0]].copy()
                 pose[:3, 3] += lattice.size * cell[1:] @ lattice.axes[:2]
                 ranked.append(Peak(pose, float(scores[at])))

@@ -54,6 +54,11 @@ def test_a_corridor_gives_a_near_tie_along_it():
     assert abs(second.pose[0, 3] - best.pose[0, 3]) > 0.8
 
 
+def test_a_match_that_is_wrong_only_in_its_tilt_does_not_hide_the_true_peak():
+    found = searched(np.eye(4), to_beat=extrinsics((0, 0, 0), (0, 25, 0)))
+    assert np.abs(boxminus(found[0].pose, np.eye(4))).max() < 0.05
+
+
 def test_only_a_motion_that_is_wrong_has_other_peaks():
     motion = extrinsics((2.0, -1.2, 0), (0, 0, 20))
     assert searched(motion, to_beat=motion) == []
