@@ -13,6 +13,7 @@ from learned_odom.results.metrics import evaluate
 from learned_odom.sensors.measurements import sensor_of
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
+from learned_odom.simulation.paving import Paving
 from learned_odom.simulation.scenario import extrinsics, plain_scenario
 from learned_odom.support.notes import Notes
 
@@ -63,6 +64,14 @@ def street(duration=4.0):
 def filmed_street(duration=4.0):
     camera = CameraModel(width=384, height=144, focal=240.0)
     return frozen(simulate(street_scenario(duration).with_camera(camera)))
+
+
+def tunnel_drive(seed, speed, is_paved=True, duration=1.5):
+    """Only the road can show the motion, and each beam has a pattern of its own."""
+    plain = plain_scenario("tunnel", "car", "spinning64", duration, seed, speed)
+    errors = {"calibration_error": 0.01, "gain_error": 0.2, "ripple": 0.003}
+    lidar = replace(plain.lidar, columns=1024, intensity_noise=0.05, **errors)
+    return simulate(replace(plain, traffic=0.0, paving=Paving() if is_paved else None, lidar=lidar))
 
 
 def track(recording, **settings):

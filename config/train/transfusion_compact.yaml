@@ -1,4 +1,4 @@
-# The recipe of models/transfusion.onnx, which had `warm_start` set to that file of release 0.1.0.
+# The first stage of models/transfusion.onnx, on pairs of scans. transfusion_loop follows it.
 format_version: 2
 model: transfusion
 size: compact

@@ -1,5 +1,6 @@
 """`fused` and `geometric` modes: hypotheses on one map, and the sources of their constraints."""
 
+from collections import deque
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -9,7 +10,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.estimator.constraints.camera import CameraSource
-from learned_odom.estimator.constraints.network import NetworkSource
+from learned_odom.estimator.constraints.ground import GroundSource
 from learned_odom.estimator.constraints.plane import PlaneSource
 from learned_odom.estimator.constraints.source import Source
 from learned_odom.estimator.constraints.usual_motion import UsualMotion
@@ -25,6 +26,7 @@ from learned_odom.estimator.step import Health, Level, Step, starting_step
 from learned_odom.estimator.tuning import BASIN, HYPOTHESES, NETWORK, SCAN, SEARCH
 from learned_odom.estimator.uncertainty import Uncertainty
 from learned_odom.estimator.updating import Updater
+from learned_odom.features.map_view import LAGS, PlacedScan, Surroundings
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.surfaces import Picks
 from learned_odom.features.warp import Guess
@@ -41,8 +43,8 @@ class Estimator:
         self._model, self._background = model, Background(threaded=config.threads > 1)
         self._map = LocalMap(self._background)
         self._camera, self._usual = CameraSource(), UsualMotion()
-        self._sources: list[Source] = [self._camera, PlaneSource(config.planar), WheelSource()]
-        self._sources += [NetworkSource(model), self._usual] if model else [self._usual]
+        plane, ground = PlaneSource(config.planar), GroundSource()
+        self._sources: list[Source] = [self._camera, plane, WheelSource(), ground, self._usual]
 
     def start(self, group: PreparedGroup, pose: Array, covariance: Array) -> Step:
         """Begin anew at a pose, with no map and an unknown velocity."""
@@ -50,6 +52,7 @@ class Estimator:
         self._hypotheses, self._uncertainty = [Hypothesis(step.state)], Uncertainty(covariance)
         self._dead_reckoning, self._traffic = DeadReckoning(), SteadyTraffic()
         self._running_inlier_ratio, self._unmapped = 0.0, 0
+        self._scans: deque[PlacedScan] = deque(maxlen=max(LAGS))
         return step
 
     def step(self, last: Step, group: PreparedGroup) -> Step:
@@ -63,7 +66,8 @@ class Estimator:
         prepare = partial(self._prepare, last, group, predictions)
         scans, guided = self._background.both(prepare, partial(self._infer, last, group, starts[0]))
         learned, starts[0] = guided
-        scans[0].picks.static = static_chances(group, learned, scans[0].picks.pixels)
+        if learned:
+            learned.judge(scans[0].picks)
         children = chain(*map(updater.children, self._hypotheses, scans, starts))
         return self._conclude(last, weighed(list(children)), learned)
 
@@ -121,7 +125,11 @@ class Estimator:
         assert isinstance(last.group, PreparedGroup)
         guess = replace(start, motion=inverse(last.state.pose) @ start.motion)
         rounds = NETWORK.rounds if np.any((sigmas := start.sigmas[::3]) > BASIN) else 1
-        learned = self._model.infer(last.group, group, guess, rounds, SEARCH.basin)
+        self._scans.append(
+            PlacedScan(last.group.range_image, last.state.pose, last.state.body_twist)
+        )
+        around = Surroundings(partial(self._map.residuals, cell=group.cell), self._scans)
+        learned = self._model.infer(last.group, group, guess, rounds, SEARCH.basin, around)
         if learned.sigmas @ [1, 10] < sigmas @ [1, 10]:
             start = Guess(last.state.pose @ learned.motion, *np.minimum(2 * learned.sigmas, sigmas))
         return learned, start
@@ -175,6 +183,6 @@ class Estimator:
     def _insert(self, step: Step) -> None:
         group = step.group
         assert isinstance(group, PreparedGroup)
-        is_static = static_chances(group, step.learned, group.pixels) > SCAN.min_static
+        is_static = static_chances(step.learned, group.pixels) > SCAN.min_static
         points, normals = (each.compress(is_static, 0) for each in (step.points, group.normals))
         self._map.insert(points, normals, step.state.pose, group.cell)

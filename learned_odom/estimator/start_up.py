@@ -58,9 +58,11 @@ class FirstPair:
         (best, *others), picks.static = weighed(found), static
         learned = self._infer(Guess(inverse(origin) @ best.state.pose, *BASIN / 6), 1)
         for _ in range(2):
-            # Nothing speaks for a rotation that is degenerate.
-            unseen, pose = best.update.degenerate * [0, 0, 0, 1, 1, 1], best.state.pose
-            pose = boxplus(pose, unseen.T @ unseen @ boxminus(predicted.pose, pose))
+            # Along a degenerate direction, only a translation that the search found is evidence.
+            unseen, pose = best.update.degenerate, best.state.pose
+            back = unseen.T @ unseen @ boxminus(predicted.pose, pose)
+            back[:3] *= np.linalg.norm(back[:3]) < BASIN[0]
+            pose = boxplus(pose, back)
             best = updater.update(parent, self._registration(pose).converge(pose, BASIN / 10))
         return [replace(best, log_weight=0.0), *others], learned
 
@@ -68,7 +70,7 @@ class FirstPair:
         second = self._picks.group
         learned = self._model.infer(self._first, second, guess, rounds) if self._model else None
         if learned and (static := learned.reliability) is not None:
-            self._picks.static = static.take(self._picks.pixels).astype(float)
+            self._picks.static = static.take(self._picks.pixels).astype(float) ** 2
             # What travels with the robot has barely moved in the image, so these pixels serve.
             pixels = second.range_image.pixels_of(self._first.points)
             self._is_static = static.take(pixels) > SCAN.min_static

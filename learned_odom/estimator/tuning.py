@@ -24,7 +24,7 @@ class FilterTuning(NamedTuple):
     map_sigma: float = 0.05  # m: the robot's error in the map that it has just added to.
     smear: float = 0.3  # s: for how long an error of the velocity smears a voxel.
     false_alarm: float = 5e-4  # The gate's chance to reject a sound measurement: 3.5 sigmas.
-    correlation_time: float = 1.0  # s: for so long the network and the usual motion err alike.
+    correlation_time: float = 1.0  # s: for so long the usual motion errs alike.
 
 
 class NoiseTuning(NamedTuple):
@@ -119,10 +119,6 @@ class UsualMotionTuning(NamedTuple):
 class NetworkTuning(NamedTuple):
     rounds: int = 4  # Passes from a vague guess,
     blind_rounds: int = 12  # and from none.
-    offset: float = 0.4  # m: how far to either side the two guesses lie.
-    offset_sigmas: Pair = (0.3, 0.002)  # m, rad: how far off they are said to be.
-    sigma: float = 0.06  # m: its own variance is too small along a degenerate direction.
-    facing_share: float = 0.005  # With less of the scan facing one, its motion is mere habit.
 
 
 class CameraTuning(NamedTuple):

@@ -13,6 +13,7 @@ from learned_odom.sensors.measurements import (
     CalibratedImage,
     ImuWindow,
     MeasurementGroup,
+    Scan,
     Situation,
 )
 
@@ -21,7 +22,10 @@ _FLAT_M = 0.01
 
 @dataclass(frozen=True)
 class PreparedGroup:
-    """`points` (N, 3) and `times` (N,) are the scan, thinned to one point in each `cell` metres."""
+    """`points` (N, 3) and `times` (N,) are the scan, thinned to one point in each `cell` metres.
+
+    The whole `scan` is kept for the ground's texture, which is finer than those and the image.
+    """
 
     points: Array
     times: Array
@@ -33,6 +37,7 @@ class PreparedGroup:
     guessed_sweep_s: float = 0.0
     situation: Situation = field(default_factory=Situation)
     trusts_camera: bool = True
+    scan: Scan | None = None
 
     @property
     def stamp_ns(self) -> int:
@@ -90,6 +95,7 @@ def prepare(
         image=group.image and rectified(group.image, colour_shape),
         guessed_sweep_s=group.guessed_sweep_s,
         situation=group.situation,
+        scan=scan,
     )
 
 

@@ -52,7 +52,8 @@ class Picks:
     """The points (N, 3) of a scan that are registered, with their times, pixels and normals.
 
     A normal is that of the scan's own image, and zero where it has none. `static` (N,) is each
-    point's chance to be so. `regions` (N,) number sectors of equal count, split into near and far.
+    point's chance to be so, and `weights` (N,) scale its residual's information. `regions` (N,)
+    number sectors of equal count, split into near and far.
     """
 
     def __init__(self, group: PreparedGroup) -> None:
@@ -64,7 +65,7 @@ class Picks:
             level = picks[scan.uprightness(scan.up()) == 0]
             if len(level) > _MAX_LEVEL_POINTS:
                 picks = np.union1d(np.setdiff1d(picks, level), even_picks(level, _MAX_LEVEL_POINTS))
-        self.group, self.static = group, np.ones(len(picks))
+        self.group, self.static, self.weights = group, np.ones(len(picks)), np.ones(len(picks))
         self.points, self.normals = group.points.take(picks, 0), group.normals.take(picks, 0)
         self.times, self.pixels = group.times.take(picks), group.pixels.take(picks)
         self.ranges, sectors = np.linalg.norm(self.points, axis=1), np.empty(len(picks), np.intp)

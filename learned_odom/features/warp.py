@@ -92,14 +92,26 @@ def warp_pair(
         moved, source_normals, targets, target_normals, matches, motion, leverage,
         current.turns is None,
     )  # fmt: skip
-    vertex, normal = _features(
-        sources, ranges, source_normals, moved, targets, target_normals, matches, residuals,
-        _range_changes(previous, current), motion, guess.translation_sigma, guess.rotation_sigma,
-    )  # fmt: skip
+    own = sources, ranges, source_normals, moved
+    features = cues(previous, current, guess, own, (targets, target_normals, matches, residuals))
+    return WarpedPair(*features, residuals, jacobians)
+
+
+def cues(
+    previous: RangeImage,
+    current: RangeImage,
+    guess: Guess,
+    own: tuple[Array, Array, Array, Array],
+    matched: tuple[Array, Array, Array, Array],
+) -> tuple[Array, Array]:
+    """The vertex and the normal features, from the arrays that `_features` takes first."""
+    changes, motion = _range_changes(previous, current), guess.motion.astype(np.float32)
+    sigmas, matches = (guess.translation_sigma, guess.rotation_sigma), matched[2]
+    vertex, normal = _features(*own, *matched, changes, motion, *sigmas)
     # Points that the previous scan did not see pile up on those at the edge of its view.
     normal[7] = (matches >= 0) / np.bincount(matches + 1).astype(np.float32).take(matches + 1)
     shape = (CHANNELS, *current.times.shape)
-    return WarpedPair(vertex.reshape(shape), normal.reshape(shape), residuals, jacobians)
+    return vertex.reshape(shape), normal.reshape(shape)
 
 
 def _range_changes(previous: RangeImage, current: RangeImage) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.features.camera_inputs import camera_inputs
+from learned_odom.features.map_view import CHANNELS, Surroundings, map_view
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.stacked import rgbd_planes, stack_images
 from learned_odom.features.warp import Guess
@@ -17,13 +18,17 @@ from learned_odom.sensors.measurements import NS_PER_S, CalibratedImage, Measure
 
 @dataclass(frozen=True)
 class ScanPair:
-    """`before` and `now` hold each scan's `scan_arrays`, and `now` also the `pair_arrays`."""
+    """`before` and `now` hold each scan's `scan_arrays`, and `now` also the `pair_arrays`.
+
+    With what is `around`, a design that sees the map takes that in the previous scan's place.
+    """
 
     previous: RangeImage
     current: RangeImage
     imu_image: Array
     before: dict[str, Array]
     now: dict[str, Array]
+    around: Surroundings | None = None
 
     @property
     def interval(self) -> float:
@@ -49,6 +54,9 @@ class ScanFeed:
 
     def __init__(self, preprocessing: Preprocessing) -> None:
         self.preprocessing, self.design = preprocessing, design_of(preprocessing)
+        empty = np.zeros((CHANNELS, *preprocessing.shape), np.float32)
+        no_map = {"history": empty, "variances": empty[0].reshape(-1)}
+        self._no_map = no_map if self.design.sees_map else {}
 
     def scan_arrays(
         self, range_image: RangeImage, image: CalibratedImage | None
@@ -69,8 +77,12 @@ class ScanFeed:
         """Made for each guess, with the terms of the solve. A network that regresses has none."""
         if guess is None:
             return {}
-        warped = self.design.warp_pair(pair.previous, pair.current, guess)
-        return {
+        if self.design.sees_map and pair.around:
+            warped, history, variances = map_view(pair.current, guess, pair.around)
+            more = {"history": history, "variances": variances}
+        else:
+            warped, more = self.design.warp_pair(pair.previous, pair.current, guess), self._no_map
+        return more | {
             "vertex": warped.vertex_features,
             "normal": warped.normal_features,
             "residuals": warped.residuals,

@@ -12,7 +12,7 @@ from learned_odom.models.spec import ModelSpec
 from learned_odom.settings import Settings
 from learned_odom.support.errors import ModelError, check_format_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_KEY = "learned_odom"
 VIEW_PREFIX = "view_"
 
@@ -41,7 +41,9 @@ def parse_metadata(properties: Mapping[str, str], source: str) -> ModelMetadata:
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(f"{source} has no learned_odom metadata. {remedy}") from error
     if version == 1 and isinstance(fields.get("preprocessing"), dict):
-        fields["preprocessing"]["design"], version = 1, FORMAT_VERSION
+        fields["preprocessing"]["design"], version = 1, 2
+    # Version 3 only adds a design.
+    version = FORMAT_VERSION if version == 2 else version
     check_format_version(source, "model", version, FORMAT_VERSION)
     if isinstance(name := fields.get("model"), str) and name not in MODELS:
         raise ModelError(

@@ -1,12 +1,14 @@
 """The motion between two scans, by a network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.features.map_view import Surroundings
 from learned_odom.features.prepared import PreparedGroup
+from learned_odom.features.surfaces import Picks
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxplus, transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, from_roll_pitch_yaw
@@ -17,7 +19,6 @@ from learned_odom.inference.session import Session
 
 # A step shorter than this (m, rad) is in the range where one solve is exact enough.
 _SETTLED = np.array([0.01, 0.001])
-_JUDGED_FLATNESS = 0.5
 
 
 def _whole_sigmas(covariance: Array) -> Array:
@@ -26,28 +27,35 @@ def _whole_sigmas(covariance: Array) -> Array:
 
 @dataclass(frozen=True)
 class LearnedMotion:
-    """T_previous_current, its covariance (6, 6), and each current pixel's chance to be static."""
+    """T_previous_current, its covariance (6, 6), and each current pixel's chance to be static.
+
+    `static` is that chance as the filter takes it. `point_weights` scale each pixel's residual to
+    the map.
+    """
 
     motion: Array
     covariance: Array
     reliability: Array | None
+    static: Array | None = None
+    point_weights: Array | None = None
 
     @property
     def sigmas(self) -> Array:
         """Of the whole shift and the whole turn (m, rad)."""
         return _whole_sigmas(self.covariance)
 
+    def judge(self, picks: Picks) -> None:
+        """A crowd's points all pull one way, so a doubt counts for more than its chance."""
+        picks.static = static_chances(self, picks.pixels) ** 2
+        if self.point_weights is not None:
+            picks.weights = self.point_weights.take(picks.pixels)
 
-def static_chances(group: PreparedGroup, learned: LearnedMotion | None, pixels: Array) -> Array:
-    """Of the scan's points at these pixels (N,): 1 where no network judges them.
 
-    It judges by point-to-plane residuals, and would take foliage to be moving. So its doubt counts
-    only as far as the pixel is flat.
-    """
-    if learned is None or learned.reliability is None:
+def static_chances(learned: LearnedMotion | None, pixels: Array) -> Array:
+    """Of the scan's points at these pixels (N,): 1 where no network judges them."""
+    if learned is None or learned.static is None:
         return np.ones(len(pixels))
-    judged = np.minimum(group.range_image.flatness.take(pixels) / _JUDGED_FLATNESS, 1.0)
-    return np.asarray(1.0 - judged * (1.0 - learned.reliability.take(pixels)), float)
+    return learned.static.take(pixels).astype(float)
 
 
 def regressed_motion(outputs: dict[str, Array]) -> LearnedMotion:
@@ -68,8 +76,12 @@ class MotionModel(Protocol):
         guess: Guess,
         rounds: int,
         close: tuple[float, float] = (0.0, 0.0),
+        around: Surroundings | None = None,
     ) -> LearnedMotion:
-        """In at most `rounds` passes. The last is one that began `close` (m, rad) to its end."""
+        """In at most `rounds` passes. The last is one that began `close` (m, rad) to its end.
+
+        A model that can sees what is `around` in that pass.
+        """
 
 
 class _Pairing:
@@ -114,15 +126,22 @@ class WarpingModel(_Pairing):
         guess: Guess,
         rounds: int,
         close: tuple[float, float] = (0.0, 0.0),
+        around: Surroundings | None = None,
     ) -> LearnedMotion:
-        return self.refine(self.pair(previous, current, guess), guess, rounds, close)
+        return self.refine(self.pair(previous, current, guess), guess, rounds, close, around)
 
     def refine(
-        self, pair: ScanPair, guess: Guess, rounds: int, close: tuple[float, float] = (0.0, 0.0)
+        self,
+        pair: ScanPair,
+        guess: Guess,
+        rounds: int,
+        close: tuple[float, float] = (0.0, 0.0),
+        around: Surroundings | None = None,
     ) -> LearnedMotion:
         covariance = np.zeros((6, 6))
         for number in range(rounds):
-            feed = self.feed.inputs(pair, guess)
+            is_last = number == rounds - 1 or bool(np.all(guess.sigmas[::3] < close))
+            feed = self.feed.inputs(replace(pair, around=around) if is_last else pair, guess)
             outputs = self.weigh(feed, guess)
             solved = solve_step(outputs, feed["residuals"], feed["jacobians"], guess.sigmas)
             # What no pass has seen stays as uncertain as it was, however many there are.
@@ -135,7 +154,11 @@ class WarpingModel(_Pairing):
             guess = Guess(boxplus(guess.motion, solved.step), float(sigmas[0]), float(sigmas[1]))
             if was_close or (np.all(lengths < _SETTLED) and np.all(sigmas < 3 * _SETTLED)):
                 break
-        return LearnedMotion(guess.motion, covariance, outputs.get("reliability"))
+        if (chances := outputs.get("reliability")) is None:
+            return LearnedMotion(guess.motion, covariance, None)
+        static = self.feed.design.static(chances, pair.current)
+        weights = outputs.get("point_weight") if is_last and around else None
+        return LearnedMotion(guess.motion, covariance, chances, static, weights)
 
 
 class WarpingNetwork(WarpingModel):
@@ -161,6 +184,7 @@ class RegressingNetwork(_Pairing):
         guess: Guess,
         rounds: int,
         close: tuple[float, float] = (0.0, 0.0),
+        around: Surroundings | None = None,
     ) -> LearnedMotion:
         return regressed_motion(
             self._session.run(self.feed.inputs(self.pair(previous, current, None), None))

@@ -36,7 +36,7 @@ class Network(nn.Module):
         outputs = self(*inputs)
         if "static_logit" in outputs:
             outputs["reliability"] = outputs["static_logit"].sigmoid()
-        names = ("pose", "log_variance", "weight", "reliability")
+        names = ("pose", "log_variance", "weight", "reliability", "point_weight")
         return {name: outputs[name] for name in names if name in outputs}
 
     @property

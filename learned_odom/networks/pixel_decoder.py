@@ -13,7 +13,7 @@ _STARTS = ((4.6, -3.0), (2.4, -5.0))
 
 
 def pixel_head(inputs: int = PIXEL_WIDTH, residuals: int = 2) -> Head:
-    """For pixels that each have one or two `residuals`."""
+    """For pixels that each have up to two `residuals`."""
     return Head(nn.ReLU(), nn.Conv2d(inputs, 16, 1), nn.ReLU(), nn.Conv2d(16, 1 + 2 * residuals, 1))
 
 
@@ -38,12 +38,15 @@ def enlarged(maps: Tensor, like: Tensor) -> Tensor:
 class PixelDecoder(nn.Module):
     """Brings the context of all layers back to each pixel, beside that pixel's own features."""
 
-    def __init__(self, channels: int, widths: tuple[int, ...], residuals: int) -> None:
+    def __init__(
+        self, channels: int, widths: tuple[int, ...], residuals: int, weighs_points: bool = False
+    ) -> None:
         super().__init__()
         self.laterals = nn.ModuleList(nn.Conv2d(width, _DECODER_WIDTH, 1) for width in widths)
         self.context = nn.Sequential(nn.ReLU(), nn.Conv2d(_DECODER_WIDTH, PIXEL_WIDTH, 1))
         self.own = nn.Conv2d(channels, PIXEL_WIDTH, 1)
         self.head = pixel_head(residuals=residuals)
+        self.point_head = pixel_head(residuals=0) if weighs_points else None
 
     def features(self, pixels: Tensor, layers: list[Tensor]) -> Tensor:
         context = self.laterals[-1](layers[-1])
@@ -52,4 +55,8 @@ class PixelDecoder(nn.Module):
         return self.own(pixels) + enlarged(self.context(context), pixels)
 
     def forward(self, pixels: Tensor, layers: list[Tensor]) -> dict[str, Tensor]:
-        return pixel_outputs(self.head(self.features(pixels, layers)))
+        features = self.features(pixels, layers)
+        outputs = pixel_outputs(self.head(features))
+        if self.point_head is not None:
+            outputs["point_weight"] = 2.0 * self.point_head(features).flatten(1).sigmoid()
+        return outputs

@@ -79,7 +79,7 @@ class StepResult(Step):
             force,
             group.image is not None,
             apply(pose, self.points),
-            static_chances(group, self.learned, group.pixels),
+            static_chances(self.learned, group.pixels),
             group.cell,
             # A first scan is not deskewed, and a lost one lies in the wrong place.
             is_placed=self.health.is_tracking,

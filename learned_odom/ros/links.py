@@ -39,7 +39,7 @@ from learned_odom.sensors.measurements import (
 )
 from learned_odom.sync.warm_up import warm_up_groups
 
-_KINDS = {"points": PointCloud2, "extrinsics": TransformStamped}
+_KINDS = {"points": PointCloud2, "scan": PointCloud2, "extrinsics": TransformStamped}
 _DEPTH = 10
 
 
@@ -48,7 +48,7 @@ def parts_of(link: str, plan: Plan) -> list[str]:
     parts = ["numbers", "situation", "extrinsics"] + ["image", "lens"] * ("camera" in plan.sensors)
     parts += ["depth"] * ("depth" in plan.sensors)
     if plan.lead == "lidar":
-        parts += ["points"] + ["vertices"] * (link == "prepared")
+        parts += ["points"] + ["vertices", "scan"] * (link == "prepared")
     return parts
 
 
@@ -91,6 +91,19 @@ def _decode_image(parts: dict[str, Any], stamp_ns: int) -> CalibratedImage | Non
     return calibrated(raw, extrinsics.reshape(4, 4), ground)
 
 
+def _encode_scan(scan: Scan, frame: str) -> PointCloud2:
+    extras = {"time": scan.times, "intensity": scan.intensities}
+    given = {name: values for name, values in extras.items() if values is not None}
+    return cloud_message(scan.stamp_ns, frame, scan.points, **given)
+
+
+def _decode_scan(message: PointCloud2) -> Scan:
+    records = messages.cloud_records(message).reshape(-1)
+    names, points = records.dtype.names or (), np.column_stack([records[axis] for axis in "xyz"])
+    times, intensities = (records[n].copy() if n in names else None for n in ("time", "intensity"))
+    return Scan(messages.stamp_ns_of(message), points, times, intensities)
+
+
 def _encode_situation(situation: Situation) -> Array:
     """A pose that is absent is all zeros."""
     absent = np.zeros((4, 4))
@@ -119,11 +132,11 @@ def encode(queued: QueuedGroup[Any]) -> dict[str, Any]:
         axes = np.pad(so3_log(group.imu.axes), (0, 4))
         samples = np.column_stack([group.imu.stamps_ns - stamp_ns, group.imu.readings])
         table = np.vstack([table, axes, samples])
-    if scan := group.scan if isinstance(group, MeasurementGroup) else group:
-        parts["points"] = cloud_message(
-            stamp_ns, frame, scan.points, **({} if scan.times is None else {"time": scan.times})
-        )
+    if group.scan:
+        parts["points"] = _encode_scan(group.scan, frame)
     if isinstance(group, PreparedGroup):
+        thinned = Scan(stamp_ns, group.points, group.times)
+        parts["scan"], parts["points"] = parts["points"], _encode_scan(thinned, frame)
         table[1, :5] = group.cell, *group.range_image.grid[:4]
         parts["vertices"] = matrix_message(
             stamp_ns, frame, np.dstack([group.range_image.vertices, group.range_image.times])
@@ -148,17 +161,11 @@ def decode(parts: dict[str, Any]) -> QueuedGroup[Any]:
     image = _decode_image(parts, stamp_ns)
     group: Any = MeasurementGroup(None, imu, previous_ns, image)
     if "points" in parts:
-        records = messages.cloud_records(parts["points"]).reshape(-1)
-        times = records["time"].copy() if "time" in (records.dtype.names or ()) else None
-        group = MeasurementGroup(
-            Scan(stamp_ns, np.column_stack([records[axis] for axis in "xyz"]), times),
-            imu,
-            previous_ns,
-            image,
-            float(about[0, 5]),
-        )
+        scan = _decode_scan(parts["points"])
+        group = MeasurementGroup(scan, imu, previous_ns, image, float(about[0, 5]))
     if "vertices" in parts:
         group = _as_prepared(group, about[1], matrix_of(parts["vertices"]))
+        group = replace(group, scan=_decode_scan(parts["scan"]))
     T_base_lead = messages.decode_pose(
         extrinsics.transform.translation, extrinsics.transform.rotation
     )

@@ -92,9 +92,8 @@ class _Lidar:
             scan = self._moved(scan, config, T_base_lidar)
         if mount and mount.base:
             T_base_lead = inverse(mount.base.at(np.array([scan.stamp_ns]))[0]) @ T_base_lidar
-        placed = PlacedScan(
-            scan.stamp_ns, scan.points, scan.times, None, None, is_moved, T_base_lead, centring_s
-        )
+        returns = scan.points, scan.times, scan.intensities
+        placed = PlacedScan(scan.stamp_ns, *returns, None, is_moved, T_base_lead, centring_s)
         if config.crop_box:
             placed = _cropped(placed, config, T_base_lidar if T_base_lead is None else T_base_lead)
         if len(placed.points) < MIN_POINTS:
@@ -122,8 +121,9 @@ def _cropped(scan: PlacedScan, config: Config, T_base_lidar: Array) -> PlacedSca
     x, y, z = apply(T_base_lidar.astype(np.float32), scan.points).T
     is_outside = (x < least[0]) | (x > greatest[0]) | (y < least[1]) | (y > greatest[1])
     is_outside |= (z < least[2]) | (z > greatest[2])
-    times = None if scan.times is None else scan.times[is_outside]
-    return replace(scan, points=scan.points.compress(is_outside, axis=0), times=times)
+    times, intensities = (v if v is None else v[is_outside] for v in (scan.times, scan.intensities))
+    points = scan.points.compress(is_outside, axis=0)
+    return replace(scan, points=points, times=times, intensities=intensities)
 
 
 def _merged(scans: list[PlacedScan]) -> PlacedScan:

@@ -64,9 +64,8 @@ def usable_scan(scan: Scan, config: Config, notes: Notes) -> Scan | None:
     if abs(middle) <= (last - first) / 4:
         return clean
     shift_us = round(middle * 1e6)
-    return Scan(
-        clean.stamp_ns + shift_us * 1000, clean.points, clean.times - np.float32(shift_us / 1e6)
-    )
+    times = clean.times - np.float32(shift_us / 1e6)
+    return replace(clean, stamp_ns=clean.stamp_ns + shift_us * 1000, times=times)
 
 
 def with_azimuth_times(
@@ -93,4 +92,4 @@ def with_azimuth_times(
         fractions = Spin(config.spin, config.spin_start).fractions(azimuths_of(scan.points))
     times = None if fractions is None else (fractions - np.float32(0.5)) * np.float32(sweep_s)
     lead_ns = round(STAMP_LEADS.get(config.stamp_position, 0.0) * sweep_s * NS_PER_S)
-    return Scan(scan.stamp_ns + lead_ns, scan.points, times), sweep_s
+    return Scan(scan.stamp_ns + lead_ns, scan.points, times, scan.intensities), sweep_s

@@ -38,6 +38,8 @@ _LEARNING_RATE = 6e-4
 _WINDOWS_PER_WORLD, _MAX_WORLDS = 80, 40
 # Percent of the way. The teacher's own poses are no better, so a smaller change says nothing.
 _RESOLUTION = 0.05
+# A few minutes on a CPU would make too few steps of a GPU's batches.
+_BATCH_SIZE = 8
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,7 @@ def _tuning_recipe(original: Recipe, names: tuple[str, ...], minutes: float) -> 
         update={
             "warm_start": "",
             "data": DataRecipe(worlds=0, validation_worlds=0, recordings=sources),
+            "batch_size": min(_BATCH_SIZE, original.batch_size),
             "epochs": 1_000_000,
             "minutes": minutes,
             "encoder_epochs": 0,
@@ -179,15 +182,20 @@ def adapt(
                 f"Only {windows} windows have confident poses. Give a longer recording, of a "
                 "place with some shape."
             )
+        count = min(windows // _WINDOWS_PER_WORLD + 1, _MAX_WORLDS)
+        recorded = {"recordings": recipe.data.recordings}
         worlds = DataRecipe(
-            worlds=min(windows // _WINDOWS_PER_WORLD + 1, _MAX_WORLDS),
+            worlds=count,
+            validation_worlds=0,
+            drives=1 / count,
+            traffic=original.data.traffic,
             clips_per_world=original.data.clips_per_world,
             realism=original.data.realism,
         )
         if original.data.worlds:
-            files += example_files(
-                folder, recipe.model_copy(update={"data": worlds}), "train", 1, quiet=True
-            )
+            recipe = recipe.model_copy(update={"data": worlds})
+            files += example_files(folder, recipe, "train", 1, quiet=True)
+            recipe = recipe.model_copy(update={"data": worlds.model_copy(update=recorded)})
         say(f"Training on {windows} windows for {minutes:g} minutes.")
         task = OdometryTask(recipe, network)
         fit(task, {"train": files, "validation": []}, folder / "run", quiet=True)

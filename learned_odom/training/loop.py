@@ -6,6 +6,7 @@ import signal
 import warnings
 from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 import lightning
 import torch
@@ -28,6 +29,7 @@ from learned_odom.training.checkpoints import (
     SECONDS_KEY,
     load_checkpoint,
 )
+from learned_odom.training.drives import Drives, drives_per_epoch
 from learned_odom.training.examples import Example
 from learned_odom.training.imagenet import load_imagenet
 from learned_odom.training.recipe import Precision, Recipe
@@ -73,9 +75,12 @@ def parts_of_batch(recipe: Recipe, processes: int) -> int:
 
 
 class _Data(lightning.LightningDataModule):
-    def __init__(self, recipe: Recipe, files: dict[str, list[Path]], workers: int) -> None:
+    def __init__(
+        self, task: OdometryTask, files: dict[str, list[Path]], folder: Path, workers: int
+    ) -> None:
         super().__init__()
-        self._recipe, self._workers = recipe, workers
+        self._network, self._recipe, self._workers = task.network, (recipe := task.recipe), workers
+        self.drives = Drives(recipe, folder / "drives", workers)
         self.splits = {
             split: windows_of(files[split], recipe, split == "train") for split in SPLITS
         }
@@ -87,8 +92,12 @@ class _Data(lightning.LightningDataModule):
                 )
 
     def _loader(self, split: str, seed: tuple[int, ...] | None) -> DataLoader[Example]:
-        windows = self.splits[split]
+        windows: Any = self.splits[split]
         windows.seed = seed or (0,)
+        if seed and self.trainer and drives_per_epoch(self._recipe):
+            self.drives.add(self._network, self.trainer.current_epoch)
+            self.trainer.strategy.barrier()
+            windows += self.drives.windows(self.trainer.current_epoch, seed)
         team = current_team()
         size = self._recipe.batch_size // parts_of_batch(self._recipe, team.size)
         return DataLoader(
@@ -133,7 +142,7 @@ def fit(
             "it to a multiple of that."
         )
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-    data = _Data(recipe, files, workers)
+    data = _Data(task, files, folder, workers)
     trainer = lightning.Trainer(
         max_epochs=recipe.epochs,
         accumulate_grad_batches=parts_of_batch(recipe, team.size),
@@ -176,6 +185,8 @@ def fit(
         raise ConfigError(
             f"The GPU's memory ran out at {at_once} windows at once. Try {remedy}."
         ) from error
+    finally:
+        data.drives.close()
     trainer.strategy.barrier()
     return checkpoint
 

@@ -4,6 +4,7 @@ import roma
 import torch
 from torch import Tensor, nn
 
+from learned_odom.networks.solve import normal_equations
 from learned_odom.training.recipe import LossRecipe
 from learned_odom.training.scan_examples import UNLABELLED
 
@@ -11,6 +12,8 @@ _DEGREES_OF_FREEDOM, _JOINT_DEGREES_OF_FREEDOM = 4.0, 8.0
 # No pixel is better than this. It keeps exact simulated planes from ruling the loss.
 _PIXEL_FLOOR_M = 0.005
 _MOVING_EMPHASIS = 2.0
+# Real scans err in ways that no simulated one does, so a point's weight leaves 1 only for a gain.
+_WEIGHT_PENALTY = 0.05
 
 
 def as_transforms(rotations: Tensor, translations: Tensor) -> Tensor:
@@ -134,6 +137,24 @@ def precision_loss(log_precision: Tensor, batch: dict[str, Tensor]) -> Tensor:
     matched = (batch["residuals"] != 0).float()
     losses = student_loss(left**2 + _PIXEL_FLOOR_M**2, -log_precision)
     return (losses * matched).sum() / matched.sum().clamp(min=1)
+
+
+def registration_loss(point_weights: Tensor, batch: dict[str, Tensor]) -> Tensor:
+    """The log of the squared error that the filter's solve has with these weights, over its own.
+
+    `registration` (B, H W) is the information that the filter gives each pixel at the true motion.
+    Errors are measured in its sigmas, so that each direction counts alike.
+    """
+    plain = batch["registration"]
+    jacobians, residuals = (batch[name][:, : plain.shape[1]] for name in ("jacobians", "residuals"))
+    left = residuals + (jacobians @ batch["true_step"][..., None])[..., 0]
+    both = [normal_equations(jacobians, each, left) for each in (plain, plain * point_weights)]
+    prior = torch.diag(plain.new_tensor([1e2] * 3 + [1e4] * 3))
+    errors = [torch.linalg.solve(information + prior, gradient) for information, gradient in both]
+    before, after = ((error.mT @ both[0][0] @ error).log1p().flatten() for error in errors)
+    penalty = (point_weights.clamp(min=1e-3).log().square() * (plain > 0)).sum()
+    penalty = _WEIGHT_PENALTY * penalty / (plain > 0).sum().clamp(min=1)
+    return (after - before).sum().float() / plain.any(dim=1).sum().clamp(min=1) + penalty
 
 
 def static_loss(logits: Tensor, labels: Tensor) -> Tensor:

@@ -54,6 +54,10 @@ class DataRecipe(Settings):
     """`indoor` simulates only a robot with a VLP-16, an RGB-D camera and an IMU."""
     realism: float = Field(default=0.0, ge=0, le=1)
     """The share of `any` worlds drawn with plants, rough ground, LiDAR effects and thinning."""
+    traffic: float = Field(default=0.0, ge=0, le=1)
+    """The share of `any` worlds drawn with crowds, followers, trains, forklifts and doors."""
+    drives: float = Field(default=0.05, ge=0)
+    """Design 3: for each of the `worlds`, the filter drives through so many new ones each epoch."""
     degrade: tuple[str, ...] = ()
     """Faults to train with, as `run --degrade` takes them."""
     rigid_noise: tuple[float, float] = (0.0, 0.0)
@@ -86,15 +90,15 @@ class LossRecipe(Settings):
 
 
 class Recipe(Settings):
-    format_version: Literal[2] = 2
-    """The version of this file format. Version 1 is read too, and means `design: 1`."""
+    format_version: Literal[3] = 3
+    """The version of this file format. Versions 1 and 2 are read too, and 1 means `design: 1`."""
     model: ModelName = Field(
         default=DEFAULT_MODEL, description=f"Which paper's network. One of {listing(MODELS)}."
     )
     size: Size = "compact"
     """`paper` is the published network, which needs a GPU."""
     design: DesignNumber = 2
-    """Of a built-in model's inputs and heads. 1 is release 0.1.0's. `start_from` brings its own."""
+    """Of a built-in model's inputs and heads. 3 sees the map. `start_from` brings its own."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Of the training worlds, the first weights and the order of samples."""
     data: DataRecipe = DataRecipe()
@@ -134,9 +138,16 @@ class Recipe(Settings):
     @model_validator(mode="before")
     @classmethod
     def _migrated(cls, values: Any) -> Any:
-        if isinstance(values, dict) and values.get("format_version") == 1:
-            return {"design": 1} | values | {"format_version": 2}
+        if isinstance(values, dict) and (version := values.get("format_version")) in (1, 2):
+            return ({"design": 1} if version == 1 else {}) | values | {"format_version": 3}
         return values
+
+    @model_validator(mode="after")
+    def _may_see_map(self) -> "Recipe":
+        warps = self.model == "transfusion" and self.inputs.preprocessing.front_end == "warp"
+        if self.design == 3 and not (warps and not self.inputs.preprocessing.rgbd):
+            raise ValueError("design 3 is for a compact `transfusion` with a LiDAR and no camera")
+        return self
 
     @model_serializer(mode="wrap")
     def _without_others_options(self, dump: Any) -> dict[str, Any]:

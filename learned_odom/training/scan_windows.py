@@ -52,7 +52,11 @@ class ScanWindows(Windows):
         if not self._warps:
             return self._feed.inputs(pair, None) | {"motion": motion}
         guess = random_guess(rng, motion, now["gyro_turn"] if with_imu else None, pair.interval)
-        return self._feed.inputs(pair, guess) | {
+        feed = self._feed.inputs(pair, guess)
+        if self._feed.design.sees_map:
+            # A pair has no map to be registered to.
+            feed["registration"] = feed.pop("variances")
+        return feed | {
             **moving,
             "motion": motion,
             "guess": guess.motion,

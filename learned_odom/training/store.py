@@ -29,7 +29,7 @@ from learned_odom.training.recipe import Recipe
 from learned_odom.training.scan_examples import scan_examples, simulated_scan_examples
 from learned_odom.training.sharing import current_team
 from learned_odom.training.sources import open_source, path_of, truth_of
-from learned_odom.training.worlds import is_realistic
+from learned_odom.training.worlds import is_busy, is_realistic
 
 # Raise it when examples would come out differently, so that old caches are not used.
 _CACHE_VERSION = 3
@@ -60,8 +60,8 @@ def _world_path(folder: Path, recipe: Recipe, seed: int) -> Path:
     data, faults = recipe.data, parse_degradations(recipe.data.degrade)
     identity = (_form(recipe), seed, data.clips_per_world, recipe.window, faults, data.setting)
     # A plain world keeps its file, whatever the share of the others.
-    name = cache_name(*identity, "realistic") if is_realistic(seed, data) else cache_name(*identity)
-    return folder / f"{name}.npy"
+    kinds = ["realistic"] * is_realistic(seed, data) + ["busy"] * is_busy(seed, data)
+    return folder / f"{cache_name(*identity, *kinds)}.npy"
 
 
 def world_file(folder: Path, recipe: Recipe, seed: int) -> Path:

@@ -26,8 +26,11 @@ def test_one_ring_gets_the_normals_of_upright_walls():
 
 
 def test_four_beams_are_tracked():
-    recording = simulate(plain_scenario(lidar="spinning4", duration=4.0, seed=3, speed=9.0))
-    assert drift(track(recording, sensors="lidar")[0], recording) < 1.0
+    scenarios = (
+        plain_scenario(lidar="spinning4", duration=4.0, seed=k, speed=9.0) for k in range(6)
+    )
+    drifts = [drift(track(each, sensors="lidar")[0], each) for each in map(simulate, scenarios)]
+    assert np.mean(drifts) < 1.0 and max(drifts) < 2.0
 
 
 @pytest.mark.parametrize("rays", [90, 360])

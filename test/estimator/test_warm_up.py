@@ -10,7 +10,7 @@ import sys
 from dataclasses import replace
 from numba.core.dispatcher import Dispatcher
 from learned_odom import Config, Odometry
-from test.drives import street
+from test.drives import street, tunnel_drive
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("learned_odom")]
@@ -19,10 +19,12 @@ def compiled():
 
 drive = list(street(1.5).measurements())
 scans = list(street().measurements(["lidar"]))
+tunnel = list(tunnel_drive(0, 8.0, duration=0.4).measurements(["lidar"]))
 for mode in ("network", "fused"):
     odometry = Odometry(Config(mode=mode), street().rig)
     warm = compiled()
-    for measurements in (drive, scans[::5], [replace(scan, times=None) for scan in scans[:4]]):
+    untimed = [replace(scan, times=None) for scan in scans[:4]]
+    for measurements in (drive, scans[::5], untimed, tunnel):
         list(odometry.run(measurements))
         odometry.reset()
     assert not compiled() - warm, compiled() - warm

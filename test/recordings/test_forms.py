@@ -144,7 +144,6 @@ STREAMS = {
     "tf recorded late": (lambda: recorded_late("/tf_static", 3 * 10**9), None),
     "frames with slashes": (lambda: list(forms.with_slashes(messages())), None),
     "acceleration in g": (lambda: imu_scaled(acceleration=1 / 9.80665), "in g"),
-    "gyro in degrees": (lambda: imu_scaled(rate=180 / np.pi), "degrees a second"),
     "gravity removed": (lambda: messages(changed(imu=without_gravity)), "gravity removed"),
 }
 
@@ -275,6 +274,14 @@ def test_livox_messages_are_read_without_the_driver(write, tmp_path):
 def test_a_quirk_that_loses_nothing_gives_the_clean_trajectory(form, tmp_path):
     make, warning = STREAMS[form]
     assert_clean(forms.bare_mcap(tmp_path / "bag", make()), tmp_path, warning)
+
+
+@pytest.mark.slow
+def test_a_gyro_in_degrees_costs_only_the_scans_before_its_unit_is_found(tmp_path):
+    bag = forms.bare_mcap(tmp_path / "bag", imu_scaled(rate=180 / np.pi))
+    trajectory, summary = run(bag, tmp_path / "out")
+    assert gap_between(trajectory, clean_trajectory(4.0)) < 0.025
+    assert any("degrees a second" in text for text in summary["warnings"])
 
 
 @pytest.mark.slow

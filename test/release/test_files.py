@@ -110,7 +110,7 @@ def test_a_stopped_run_resumes_with_its_recipe(succeed):
     assert after["global_step"] > before["global_step"]
     # A run that began anew would have validated the first epoch too.
     assert len(EventAccumulator("run/tensorboard").Reload().Scalars("validation/loss")) == 1
-    assert holds(read_yaml("run/recipe.yaml"), recipe | {"format_version": 2, "design": 1})
+    assert holds(read_yaml("run/recipe.yaml"), recipe | {"format_version": 3, "design": 1})
 
 
 @pytest.mark.slow
@@ -119,7 +119,7 @@ def test_a_recipe_that_tunes_the_shipped_model_takes_todays_design(succeed):
     recipe = {"format_version": 1, "start_from": "transfusion", "epochs": 1, "data": data}
     Path("tune.yaml").write_text(yaml.safe_dump(recipe))
     succeed("train", "tune.yaml", "--out", "tuned")
-    assert read_yaml("tuned/recipe.yaml")["design"] == 2
+    assert read_yaml("tuned/recipe.yaml")["design"] == 3
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from learned_odom.simulation.lidar import LIDARS
 from learned_odom.simulation.thinning import Thinning
 from learned_odom.simulation.variety import random_scenario, realistic_lidar
 from learned_odom.simulation.vegetation import VEGETATED_WORLDS
-from learned_odom.training import scan_examples, store
+from learned_odom.training import clips, store
 from learned_odom.training.ablation import run_name
 from learned_odom.training.recipe import DataRecipe, Recipe
 from learned_odom.training.scan_examples import simulated_scan_examples
@@ -37,9 +37,9 @@ def test_thinned_scans_of_an_orchard_give_finite_examples_even_with_one_beam(mon
     recipe = Recipe(data=DataRecipe(realism=1.0, clips_per_world=2), window=1)
     lidars = iter(replace(LIDARS["spinning32"].with_effects(), beams=beams) for beams in (32, 1))
     monkeypatch.setattr(
-        scan_examples, "realistic_lidar", lambda *_: replace(next(lidars), highest=0.0, lowest=-0.1)
+        clips, "realistic_lidar", lambda *_: replace(next(lidars), highest=0.0, lowest=-0.1)
     )
-    monkeypatch.setattr(scan_examples, "random_thinning", lambda *_: Thinning(0.1))
+    monkeypatch.setattr(clips, "random_thinning", lambda *_: Thinning(0.1))
     assert training_scenario(6, recipe.data, 10).world == "orchard"
     examples = list(simulated_scan_examples(recipe, seed=6))
     assert len(examples) == len(thinned) == 6

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
-from learned_odom.estimator.mapping.residuals import ON_PLANE, TILT_VARIANCE
 from learned_odom.estimator.tuning import DEGENERACY, SEARCH, DegeneracyTuning
+from learned_odom.features.map_view import ON_PLANE, TILT_VARIANCE
 
 
 @kernel

@@ -10,8 +10,8 @@ from learned_odom.estimator.filter.constraint import Constraint, Iterate
 from learned_odom.estimator.filter.prediction import Prediction
 from learned_odom.estimator.filter.state import MOTION, POSE, TWIST
 from learned_odom.estimator.mapping.local_map import LocalMap
-from learned_odom.estimator.mapping.residuals import DISTANCE, FULLNESS, VARIANCE
 from learned_odom.estimator.tuning import SCAN, ScanTuning
+from learned_odom.features.map_view import DISTANCE, FULLNESS, VARIANCE
 from learned_odom.features.surfaces import REGIONS, Picks
 from learned_odom.geometry.deskew import swept_offsets
 from learned_odom.geometry.se3 import boxplus
@@ -36,6 +36,7 @@ class ScanToMap:
 
     def linearise(self, at: Iterate) -> Constraint:
         offsets, jacobian, distances, robust, weights = self._weighed(at, self.weights)
+        weights *= self.picks.weights
         self.inlier_ratio = float(robust.sum() / max(self.weights.sum(), 1e-9))
         self._solved, prior = weights, self.prediction.state.covariance[POSE, POSE]
         degenerate = remove_false_information(

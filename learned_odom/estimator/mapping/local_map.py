@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from functools import partial
+from threading import Lock
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class LocalMap:
         self._table = voxels.empty_table()
         self._tick = self._oldest = 1
         self._milestones: deque[tuple[int, Array]] = deque()
+        self._fitting = Lock()  # A look-up fits the planes that it meets.
         self._background, self._finish_insertion = background, lambda: None
         # The first search may come in mid-run, which is no time to load a kernel.
         self.surfaces(np.zeros(3), 1.0)
@@ -63,7 +65,9 @@ class LocalMap:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""
         origin = _GRID_FROM_ODOM @ position
         on_grid = offsets @ _GRID_FROM_ODOM.T + origin, normals @ _GRID_FROM_ODOM.T
-        rows = residuals(self._settled(), *on_grid, origin, finest_level(cell), self._oldest, MAP)
+        level, ticks = finest_level(cell), (self._tick, self._oldest)
+        with self._fitting:
+            rows = residuals(self._settled(), *on_grid, origin, level, *ticks, MAP)
         rows[:, :3] = rows[:, :3] @ _GRID_FROM_ODOM
         return rows
 

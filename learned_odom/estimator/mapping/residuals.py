@@ -12,10 +12,16 @@ from learned_odom.arrays import Array, kernel
 from learned_odom.estimator.mapping import voxels as grid
 from learned_odom.estimator.mapping.voxels import COUNT, FACING, MEAN, NORMAL, RAY, SCATTER, TILT
 from learned_odom.estimator.tuning import MapTuning
+from learned_odom.features.map_view import (
+    AGE,
+    DISTANCE,
+    FULLNESS,
+    ON_PLANE,
+    TILT_VARIANCE,
+    VARIANCE,
+)
 from learned_odom.geometry.eigen import thinnest_axis
 
-# Columns of a residual, after its axis. ON_PLANE is 1 or 0, and FULLNESS is the finest voxel's.
-DISTANCE, VARIANCE, TILT_VARIANCE, ON_PLANE, FULLNESS = 3, 4, 5, 6, 7
 _NO_PLANE = np.inf
 
 
@@ -83,16 +89,17 @@ def residuals(
     normals: Array,
     origin: Array,
     finest: int,
+    tick: int,
     oldest: int,
     tuning: MapTuning,
 ) -> Array:
-    """For points (N, 3) with their scan's own normals: an axis and the other columns (N, 8).
+    """For points (N, 3) with their scan's own normals: an axis and the other columns (N, 9).
 
     The finest plane with a steady normal serves, or else the steadiest. Where there is none, the
     nearest Gaussian does, at the finest level that is well filled. With neither, the axis is zero.
     """
     keys, voxels = table
-    rows = np.zeros((len(points), FULLNESS + 1))
+    rows = np.zeros((len(points), AGE + 1))
     for n in range(len(points)):
         first = grid.finest_for(points, n, origin, finest, tuning.reach)
         tilt, filled = _NO_PLANE, first + grid.LEVELS - 1
@@ -103,6 +110,7 @@ def residuals(
                 continue
             if level == first:
                 rows[n, FULLNESS] = min(voxels[slot, COUNT] / tuning.full, 1.0)
+                rows[n, AGE] = 1 + (tick - int(voxels[slot, grid.BORN_AT]) & grid.TICKS)
             if voxels[slot, TILT] == grid.UNFITTED:
                 fit_plane(voxels, slot, grid.voxel_size(level), tuning)
             if voxels[slot, COUNT] >= tuning.scatter_points:

@@ -19,13 +19,14 @@ _COORDINATE_BITS = 19
 _STAGGER = 0.37
 # Columns of a voxel's row. The mean is from the voxel's corner, which keeps float32 exact enough.
 COUNT, MEAN, NORMAL, THICKNESS, TILT, SCATTER = 0, 1, 4, 7, 8, 9
-# The sums of the rays that saw its points and of their scans' own normals, and a tick.
-RAY, FACING, GROWN_AT, _COLUMNS = 15, 18, 21, 22
+# The sums of the rays that saw its points and of their scans' own normals, and two ticks.
+RAY, FACING, GROWN_AT, BORN_AT, _COLUMNS = 15, 18, 21, 22, 23
+TICKS = 0xFFFFFF
 UNFITTED = -1.0
 
 
 class Table(NamedTuple):
-    """For each slot: `keys` and the tick of its last use (S, 2), and a row of `voxels` (S, 22)."""
+    """For each slot: `keys` and the tick of its last use (S, 2), and a row of `voxels` (S, 23)."""
 
     keys: Array
     voxels: Array
@@ -108,11 +109,12 @@ def insert(
             if keys[slot, 0] != key or keys[slot, 1] < oldest:
                 for column in range(_COLUMNS):
                     voxels[slot, column] = 0.0
+                voxels[slot, BORN_AT] = tick & TICKS
             keys[slot, 0], keys[slot, 1] = key, tick
             count = voxels[slot, COUNT] + 1.0
-            if count > tuning.full and voxels[slot, GROWN_AT] != tick & 0xFFFFFF:
+            if count > tuning.full and voxels[slot, GROWN_AT] != tick & TICKS:
                 continue
-            voxels[slot, GROWN_AT] = tick & 0xFFFFFF
+            voxels[slot, GROWN_AT] = tick & TICKS
             x, y, z = x - voxels[slot, MEAN], y - voxels[slot, MEAN + 1], z - voxels[slot, MEAN + 2]
             share = 1.0 / count
             voxels[slot, COUNT], voxels[slot, TILT] = count, UNFITTED

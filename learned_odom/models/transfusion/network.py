@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from learned_odom.features import stacked, warp
+from learned_odom.features import map_view, stacked, warp
 from learned_odom.models.transfusion.config import configured
 from learned_odom.models.transfusion.fusion import (
     SoftMaskFusion,
@@ -30,6 +30,8 @@ class TransFusionOdom(Network):
     Euler angles, and their (B, 6) log variances. A config that solves gives them as the terms of
     `networks.solve`, and for each pixel a `static_logit`, and its residuals' `weight` in that solve
     and their `log_precision`.
+
+    Design 3 also takes the map's `history`, and gives each pixel's `point_weight` in registration.
     """
 
     def __init__(self, recipe: Recipe) -> None:
@@ -72,7 +74,13 @@ class TransFusionOdom(Network):
         self.turn_gains = head(summary, *config.head, 3) if self.integrates else None
         self.variance_head = head(summary, *config.head, self.variance_outputs)
         residuals = self.design.residuals_per_pixel
-        self.decoder = PixelDecoder(2 * channels, widths, residuals) if self.solves else None
+        history = map_view.CHANNELS * self.design.sees_map
+        decoder = 2 * channels + history, widths, residuals, self.design.sees_map
+        self.decoder = PixelDecoder(*decoder) if self.solves else None
+        if history:
+            # With no bias, it adds nothing to a pair.
+            self.history_stem = nn.Conv2d(history, 2 * widths[0], 3, 2, 1, bias=False)
+            self.inputs = (*self.inputs, "history")
 
     @property
     def integrates(self) -> bool:
@@ -99,7 +107,10 @@ class TransFusionOdom(Network):
 
     def forward(self, *inputs: Tensor) -> dict[str, Tensor]:
         inputs = tuple(maps.contiguous(memory_format=torch.channels_last) for maps in inputs)
+        inputs, history = inputs[: len(self.stems)], inputs[len(self.stems) :]
         stems = [stem(maps) for stem, maps in zip(self.stems, inputs, strict=True)]
+        for index, added in enumerate(self.history_stem(*history).chunk(2, 1) if history else ()):
+            stems[index] = stems[index] + added
         # Stacked along the batch, both maps of the main branch pass through the same weights.
         both, side, layers = torch.cat(stems[: self.mains]), stems[-1], []
         for index, stage in enumerate(self.stages):
@@ -124,5 +135,5 @@ class TransFusionOdom(Network):
             turn = inputs[-1][..., -1].mean(dim=2) * (self.turn_gains(summary) + 2.0).sigmoid()
             outputs["pose"] = outputs["pose"] + nn.functional.pad(turn, (3, 0))
         if self.decoder is not None:
-            outputs.update(self.decoder(torch.cat(inputs[:2], dim=1), layers))
+            outputs.update(self.decoder(torch.cat([*inputs[:2], *history], dim=1), layers))
         return outputs

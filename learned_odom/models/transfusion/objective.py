@@ -8,6 +8,8 @@ from learned_odom.training.recipe import Recipe
 from learned_odom.training.scan_objective import ScanObjective
 
 _TURN_WEIGHT = 2.0
+# Where the verdict counts in full, its gradient should be as large as the pose's.
+_VERDICT_WEIGHT = 4.0
 
 
 class TransFusionObjective(ScanObjective):
@@ -19,6 +21,9 @@ class TransFusionObjective(ScanObjective):
         sigmas = batch["sigmas"][:, 3:]
         errors = outputs["pose"][:, 3:] * sigmas - batch["true_step"][:, 3:]
         figures["turn"] = _TURN_WEIGHT * (errors / sigmas.clamp(min=LEAST_TURN_UNIT)).abs().mean()
+        if "point_weight" in outputs:
+            figures["static"] = _VERDICT_WEIGHT * figures["static"]
+            figures["registration"] = losses.registration_loss(outputs["point_weight"], batch)
         return figures, motions
 
     def regression_losses(
