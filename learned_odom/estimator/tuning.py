@@ -138,7 +138,7 @@ class WheelTuning(NamedTuple):
 
 
 class DriftTuning(NamedTuple):
-    lasting: float = 3.0  # The map keeps each step's error, so the pose walks by so many times it.
+    lasting: float = 4.0  # The map keeps each step's error, so the pose walks by so many times it.
     evenness: float = 0.3  # The share of that error which lies along every axis alike.
     sweep_share: Pair = (0.02, 0.12)  # Of the twist's corrections: what a sweep's mean hides.
 

@@ -32,5 +32,4 @@ def test_it_keeps_track(name, mode, data):
     assert drift < MOST_DRIFT[name]
     assert steps.ok_percent > 85
     assert steps.wrong_percent < 1
-    # Among the first crop rows the height drifts from the reference's faster than its sigma grows.
-    assert steps.within_percent() > (75 if name == "crop_rows" else 90)
+    assert steps.within_percent() > 90
