@@ -12,11 +12,12 @@ import numpy as np
 
 from learned_odom.arrays import Array, kernel
 from learned_odom.features.prepared import Group, PreparedGroup
+from learned_odom.features.surfaces import LEVEL_COSINE
 from learned_odom.geometry.se3 import apply, inverse, transform
 
 # Further out, the rings lie too far apart to meet the same ground twice.
 REACH_M = 12.0
-_LEVEL_COSINE, _MIN_POINTS = 0.7, 100
+_MIN_POINTS = 100
 # From the ground's plane: the tolerances of its fit, and of what is then taken for the ground.
 _FIT_TOLERANCES_M, _TOLERANCE_M = (0.4, 0.2, 0.1), 0.2
 # Anything up to this height blocks its cell and those around it. Where a ring meets a wall, a wheel
@@ -93,7 +94,7 @@ def ground_of(group: PreparedGroup, up: Array) -> Ground | None:
 def _ground_frame(group: PreparedGroup, up: Array) -> Array | None:
     """T_sensor_ground, from a robust fit to the level surfaces below the sensor."""
     cosines, is_near = group.normals @ up, np.linalg.norm(group.points, axis=1) < REACH_M
-    is_level = (np.abs(cosines) > _LEVEL_COSINE) & (group.points @ up < 0) & is_near
+    is_level = (np.abs(cosines) > LEVEL_COSINE) & (group.points @ up < 0) & is_near
     if is_level.sum() < _MIN_POINTS:
         return None
     points = group.points[is_level].astype(float)

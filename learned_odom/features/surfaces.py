@@ -10,7 +10,7 @@ from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.sampling import even_picks, one_per_cell, scattered
 
 # The cosine between a normal and the vertical, above which a surface is level.
-_LEVEL = 0.7
+LEVEL_COSINE = 0.7
 # In the scan's cells: the spacing of the points that are registered. More add only time.
 _SPACING = 2.5
 # A thin scan's points are taken closer together, to have about so many.
@@ -31,11 +31,11 @@ class Surfaces(NamedTuple):
     def uprightness(self, up: Array) -> Array:
         """The weights (N,), with zero for what is level."""
         sizes = np.einsum("ij,ij->i", self.normals, self.normals)
-        return np.asarray(self.weights * ((self.normals @ up) ** 2 < _LEVEL**2 * sizes))
+        return np.asarray(self.weights * ((self.normals @ up) ** 2 < LEVEL_COSINE**2 * sizes))
 
     def up(self) -> Array:
         """A scan's z axis, or the normal of the ground if that is seen within 45 degrees of it."""
-        level = self.normals[np.abs(self.normals[:, 2]) > _LEVEL]
+        level = self.normals[np.abs(self.normals[:, 2]) > LEVEL_COSINE]
         if len(level) <= len(self.normals) // 30:
             return np.array([0.0, 0.0, 1.0])
         up = np.median(level * np.sign(level[:, 2:]), axis=0).astype(float)

@@ -13,11 +13,12 @@ from learned_odom.geometry.so3 import hat
 from learned_odom.pipeline.motion_log import MotionLog
 from learned_odom.pipeline.result import StepResult
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow
+from learned_odom.sync.odometer import MAX_WHEEL_GAP_NS
 from learned_odom.sync.outages import MotionSamples
 
 # The filter carries the covariance on so often. To do that for each sample would cost too much.
 _STRIDE_NS = NS_PER_S // 4
-_MAX_IMU_GAP_NS, _MAX_WHEEL_GAP_NS = 150_000_000, 300_000_000
+_MAX_IMU_GAP_NS = 150_000_000
 # The wheels are used until they have failed the filter's gate in so many steps in a row.
 _MAX_REJECTIONS = 10
 _DISTANCE, _ROTATION = "wheel distance", "wheel rotation"
@@ -36,7 +37,7 @@ class Extrapolator:
 
     def __init__(self, max_outage: float) -> None:
         self._max_ahead_ns = round(max_outage * NS_PER_S)
-        self._imu, self._wheels = MotionLog(6, _MAX_IMU_GAP_NS), MotionLog(3, _MAX_WHEEL_GAP_NS)
+        self._imu, self._wheels = MotionLog(6, _MAX_IMU_GAP_NS), MotionLog(3, MAX_WHEEL_GAP_NS)
         self._imu_place: ImuWindow
         self._rejections = dict.fromkeys((_DISTANCE, _ROTATION), _MAX_REJECTIONS)
         self._has_new_wheels = False

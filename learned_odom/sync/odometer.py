@@ -11,7 +11,7 @@ from learned_odom.support.notes import Notes
 
 _MAX_SAMPLES, _MAX_FRESH = 5000, 1000
 # No speed is taken to hold for longer between two samples, or beyond the last one.
-_MAX_GAP_NS, _MAX_AHEAD_NS = 3 * NS_PER_S // 10, 3 * NS_PER_S // 20
+MAX_WHEEL_GAP_NS, _MAX_AHEAD_NS = 3 * NS_PER_S // 10, 3 * NS_PER_S // 20
 _MAX_READING = 1e3
 _PATIENT_GROUPS = 10
 _NS_PER_MS = 1_000_000
@@ -64,7 +64,7 @@ class WheelCounter:
         if span <= 0 or not len(stamps) or stamps[0] > _MAX_AHEAD_NS:
             return None
         about = stamps[max(np.searchsorted(stamps, 0) - 1, 0) : np.searchsorted(stamps, span) + 1]
-        if span - about[-1] > _MAX_AHEAD_NS or np.diff(about).max(initial=0) > _MAX_GAP_NS:
+        if span - about[-1] > _MAX_AHEAD_NS or np.diff(about).max(initial=0) > MAX_WHEEL_GAP_NS:
             return None
         edges = np.union1d(about.clip(0, span), [0, span])
         middles, motion = (edges[:-1] + edges[1:]) / 2, np.eye(4)

@@ -5,7 +5,6 @@ keyframe further back, which also shows that the robot has stopped.
 """
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -53,10 +52,9 @@ class GroundSource:
             return []
         whitening = np.linalg.inv(np.linalg.cholesky(basis @ found.covariance @ basis.T)) @ basis
         innovation = whitening @ (found.error + rows @ query.error[_BOTH])
-        step = measured("ground", (POSE, LAST_POSE), whitening @ rows, innovation, 1.0)
         # With no IMU, a surprise shows that the twist changed, as one in the scan does.
-        is_gated = query.prediction.inertial
-        return [replace(step, degenerate=complement(basis @ axes), is_gated=is_gated)]
+        more = {"degenerate": complement(basis @ axes), "is_gated": query.prediction.inertial}
+        return [measured("ground", (POSE, LAST_POSE), whitening @ rows, innovation, 1.0, **more)]
 
     def observe(self, step: Step) -> None:
         if step.health.level is Level.STARTING:
