@@ -32,7 +32,7 @@ def simulate(
     out: _Bag,
     world: Annotated[_World, Option(help="The kind of world.")] = "street",
     platform: Annotated[
-        Literal["car", "robot", "handheld", "drone"] | None,
+        Literal["car", "robot", "handheld", "drone", "legged"] | None,
         Option(help="How the sensors move. Default: a robot indoors or off road, else a car."),
     ] = None,
     lidar: Annotated[_Lidar, Option(help="The scan pattern.")] = "spinning32",

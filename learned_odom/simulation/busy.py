@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from learned_odom.simulation.motion import PLATFORMS, Gait
+from learned_odom.simulation.motion import Gait
 from learned_odom.simulation.scenario import Scenario
 from learned_odom.simulation.variety import varied_scenario
 from learned_odom.simulation.vehicles import Convoy, ConvoyKind
@@ -15,11 +15,11 @@ _WORLDS = {
     "street": 30, "corridor": 20, "room": 22, "motorway": 5, "woodland": 7, "tunnel": 4, "field": 2,
     "orchard": 3, "maize": 2, "forest": 5,
 }  # fmt: skip
-_PLATFORMS = {"robot": 5.0, "car": 1.0, "handheld": 2.0, "drone": 0.6}
+_PLATFORMS = {"car": 1.0, "robot": 5.0, "handheld": 2.0, "drone": 0.6}
 _SETTINGS = {
     (world, platform): share * _PLATFORMS[platform]
     for world, share in _WORLDS.items()
-    for platform in PLATFORMS
+    for platform in _PLATFORMS
     if (world, platform) != ("room", "car")
 } | {("street", "car"): 130.0, ("motorway", "car"): 50.0}
 _INDOORS = ("room", "corridor", "tunnel")

@@ -1,4 +1,4 @@
-"""Smooth motions of a base: a car, a wheeled robot, a hand or a drone."""
+"""Smooth motions of a base: a car, a wheeled robot, a hand, a drone or a quadruped."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from learned_odom.sensors.measurements import STANDARD_GRAVITY
 
 _STEP_S = 0.02
 _MARGIN_S = 1.0
+# Footfalls are too sharp for the usual step.
+_FOOTFALL_STEP_S = 0.004
 
 
 class Motion:
@@ -40,6 +42,9 @@ class Gait:
     """How a platform travels. With a `reach`, it stays within that many metres of its start.
 
     In each of its `standstills`, from one time to another (s), it brakes and then stays at rest.
+    Its speed varies by about the share `surge`. A hand or a drone also strays up to `sway` metres
+    along each axis, and shakes by `tremor` radians. A drone or a quadruped faces `crab` radians
+    away from its course.
     """
 
     duration: float
@@ -51,6 +56,10 @@ class Gait:
     turn_rate: float = 1.0
     reach: float | None = None
     standstills: tuple[tuple[float, float], ...] = ()
+    surge: float = 0.3
+    sway: float = 0.0
+    tremor: float = 0.0
+    crab: float = 0.0
 
 
 def smooth_noise(rng: np.random.Generator, at: Array, period: float) -> Array:
@@ -105,6 +114,8 @@ def carry_by_hand(rng: np.random.Generator, gait: Gait) -> Motion:
     shifts = np.stack([0.04 * awake * smooth_noise(rng, times, 0.6) for _ in range(3)], axis=1)
     bob = 0.025 * np.minimum(speeds, 1.0) * np.sin(2 * np.pi * rng.uniform(1.5, 2.0) * times)
     shifts[:, 2] += rng.uniform(1.1, 1.7) + bob
+    shifts += _sway(rng, times, gait, period=rng.uniform(0.5, 1.6))
+    angles += _tremor(rng, times, gait)
     return Motion(times, transform(from_roll_pitch_yaw(angles), footprint + shifts), footprint)
 
 
@@ -117,16 +128,53 @@ def fly_drone(rng: np.random.Generator, gait: Gait) -> Motion:
     altitude = rng.uniform(2.0, 7.0) if gait.reach is None else 1.5
     climbs = 0.4 * np.tanh(smooth_noise(rng, times, 1.0 + altitude / 2)) * awake
     positions = footprint + np.outer(altitude * (1 + climbs), [0, 0, 1])
+    if gait.sway:
+        positions += _sway(rng, times, gait, period=rng.uniform(1.0, 3.0))
     push = np.gradient(np.gradient(positions, _STEP_S, axis=0), _STEP_S, axis=0)
     lean = 0.5 * np.tanh(2 * gaussian_filter1d(push, 5, axis=0) / STANDARD_GRAVITY)
-    yaws = courses + 0.7 * gait.turn_rate * awake * smooth_noise(rng, times, 2.0)
+    yaws = courses + gait.crab + 0.7 * gait.turn_rate * awake * smooth_noise(rng, times, 2.0)
     forward = np.cos(yaws) * lean[:, 0] + np.sin(yaws) * lean[:, 1]
     left = np.cos(yaws) * lean[:, 1] - np.sin(yaws) * lean[:, 0]
-    rotations = from_roll_pitch_yaw(np.stack([-left, forward, yaws], axis=1))
-    return Motion(times, transform(rotations, positions), footprint)
+    angles = np.stack([-left, forward, yaws], axis=1) + _tremor(rng, times, gait)
+    return Motion(times, transform(from_roll_pitch_yaw(angles), positions), footprint)
 
 
-PLATFORMS = {"car": drive_car, "robot": drive_robot, "handheld": carry_by_hand, "drone": fly_drone}
+def walk_on_legs(rng: np.random.Generator, gait: Gait) -> Motion:
+    """A quadruped's trunk. It bobs and pitches with each step, and rolls with each stride."""
+    coarse = _timeline(gait)
+    speeds, yaws, grades = _stroll(rng, coarse, gait)
+    times = np.arange(coarse[0], coarse[-1], _FOOTFALL_STEP_S)
+    path = np.column_stack([_travel(speeds, yaws, grades), yaws, grades, speeds])
+    footprint, (yaws, grades, speeds) = np.split(CubicSpline(coarse, path)(times).T, [3])
+    # A trot has two footfalls in a stride, and a walk has four.
+    footfalls, stride_hz = (2, rng.uniform(1.4, 2.4)) if rng.random() < 0.7 else (4, 1.0)
+    rates = stride_hz * (0.85 + 0.15 * speeds + 0.03 * smooth_noise(rng, times, 1.0))
+    strides = 2 * np.pi * np.cumsum(rates) * _FOOTFALL_STEP_S
+    steps, phases = footfalls * strides, rng.uniform(0, 2 * np.pi, 4)
+    # Each harmonic accelerates the trunk nearly as much as the first, which makes an impact.
+    bounce = -sum(np.cos(k * steps) * 0.75 ** (k - 1) / k**2 for k in range(1, 7))
+    effort = _awake(times, gait) * (0.5 + 0.5 * np.tanh(2 * speeds))
+    effort *= 1 + 0.2 * smooth_noise(rng, times, 0.3)
+    bob, roll, pitch = np.outer(rng.uniform([0.003, 0.008, 0.005], [0.009, 0.03, 0.02]), effort)
+    angles = [
+        roll * np.sin(strides + phases[0]),
+        pitch * (np.sin(steps + phases[1]) + 0.5 * bounce) - grades,
+        0.3 * roll * np.sin(strides + phases[2]) + yaws + gait.crab,
+    ]
+    rotations = from_roll_pitch_yaw(np.stack(angles, axis=1))
+    shifts = bob * [0.4 * np.sin(steps + phases[3]), np.sin(strides + phases[0]), bounce]
+    positions = footprint.T + np.einsum("nij,jn->ni", rotations, shifts)
+    positions[:, 2] += rng.uniform(0.3, 0.55)
+    return Motion(times, transform(rotations, positions), footprint.T)
+
+
+PLATFORMS = {
+    "car": drive_car,
+    "robot": drive_robot,
+    "handheld": carry_by_hand,
+    "drone": fly_drone,
+    "legged": walk_on_legs,
+}
 
 
 def _timeline(gait: Gait) -> Array:
@@ -141,8 +189,22 @@ def _awake(times: Array, gait: Gait) -> Array:
     return np.asarray(ramp**3 * (10 - 15 * ramp + 6 * ramp**2))
 
 
+def _sway(rng: np.random.Generator, times: Array, gait: Gait, period: float) -> Array:
+    """Shifts (N, 3). They come and go, and some axes get far more than others."""
+    noise = np.stack([smooth_noise(rng, times, period) for _ in range(3)], axis=1)
+    vigour = _awake(times, gait) * (0.55 + 0.45 * np.tanh(1 + 2 * smooth_noise(rng, times, 4.0)))
+    sizes = gait.sway * rng.permutation([1.0, *rng.uniform(0.1, 1.0, 2)])
+    return np.asarray(sizes * np.tanh(0.6 * noise) * vigour[:, None])
+
+
+def _tremor(rng: np.random.Generator, times: Array, gait: Gait) -> Array:
+    """Angles (N, 3) that change at up to about 8 Hz."""
+    noise = np.stack([smooth_noise(rng, times, 0.06) for _ in range(3)], axis=1)
+    return np.asarray(gait.tremor * noise * _awake(times, gait)[:, None])
+
+
 def _speeds(rng: np.random.Generator, times: Array, gait: Gait, acceleration: float) -> Array:
-    variation = 0.3 * smooth_noise(rng, times, 4.0) * np.clip(times / 2, 0, 1)
+    variation = gait.surge * smooth_noise(rng, times, 4.0) * np.clip(times / 2, 0, 1)
     wanted = gait.speed * np.clip(1 + variation, 0.3, 1.3) * (_awake(times, gait) > 0.5)
     if gait.stops:
         wanted[(smooth_noise(rng, times, 4.0) > 0.6) & (times > 1.0)] = 0.0

@@ -27,8 +27,8 @@ from learned_odom.simulation.vehicles import Convoy, Vehicles
 from learned_odom.simulation.walkers import Follower, Walkers, crowd_paths, follower_path
 from learned_odom.simulation.world import Mesh, World
 
-CRUISING_SPEEDS = {"car": 11.0, "robot": 1.2, "handheld": 1.1, "drone": 3.0}
-LIDAR_HEIGHTS = {"car": 1.8, "robot": 0.6, "handheld": 0.1, "drone": 0.1}
+CRUISING_SPEEDS = {"car": 11.0, "robot": 1.2, "handheld": 1.1, "drone": 3.0, "legged": 1.0}
+LIDAR_HEIGHTS = {"car": 1.8, "robot": 0.6, "handheld": 0.1, "drone": 0.1, "legged": 0.2}
 # How far a world goes on beyond the route's ends, where that is less than the usual sight.
 _OVERRUNS_M = {"room": 0.0} | dict.fromkeys(VEGETATED_WORLDS, 40.0)
 _OFF_ROAD_ROUGHNESS_M = 0.025
@@ -101,7 +101,7 @@ class Scenario:
 
     def make_world(self, motion: Motion) -> World:
         route = Route(motion, overrun=_OVERRUNS_M.get(self.world, SIGHT_M))
-        clearance = 1.4 if self.platform == "car" else 0.55
+        clearance = 1.4 if self.platform == "car" else 0.55 + self.gait.sway
         headroom = motion.greatest_height + self.T_base_lidar[2, 3] + 0.5
         site = Site(self.random(2), route, clearance, headroom, self._bumps())
         track = self._track(motion, _LANE_SMOOTHING_M)

@@ -159,7 +159,7 @@ def test_a_base_rests_during_a_standstill_and_moves_around_it(world, platform):
 def test_busy_scenarios_cover_every_world_platform_and_kind_of_traffic():
     scenarios = [busy_scenario(seed, DURATION) for seed in range(400)]
     assert {each.world for each in scenarios} == {*WORLDS, "room"}
-    assert {each.platform for each in scenarios} == set(PLATFORMS)
+    assert {each.platform for each in scenarios} == set(PLATFORMS) - {"legged"}
     fields = ("walkers", "follower", "convoys", "forklifts", "doors")
     has = np.array([[bool(getattr(each, name)) for name in fields] for each in scenarios])
     assert has.any(axis=1).all() and has.mean(axis=0).min() > 0.1
