@@ -17,7 +17,7 @@ from learned_odom.estimator.filter.prediction import predict
 from learned_odom.estimator.step import Step
 from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.geometry.so3 import so3_log
-from learned_odom.sensors.inertial import mean_rates
+from learned_odom.sensors.inertial import gyro_turn, mean_rates
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.support.notes import Notes
 
@@ -44,7 +44,7 @@ class Calibration:
         self.lidar, self._wheels = LidarCalibration(config, notes), WheelCalibration(notes)
         self._scan: PreparedGroup
         self.notes, self._trials_left = notes, CALIBRATION.max_trials
-        self._degrees_votes = 0
+        self._degrees_votes, self._has_no_lidar = 0, not config.uses("lidar")
         self._raw: ImuWindow | None = None
         self._claimed: Array | None = None
         self._last_pose: Array | None = None
@@ -58,7 +58,8 @@ class Calibration:
     def corrected(self, last: Step | None, group: Group) -> Group:
         """`last` is the step that this one follows with no gap, if there is one."""
         if not isinstance(group, PreparedGroup):
-            return group.with_imu(self.imu.findings.corrected(group.imu))
+            imu = self.imu.findings.corrected(group.imu)
+            return replace(group, imu=imu, trusts_camera=self.camera.is_trusted)
         self._scan, self._raw, self._claimed = group, group.imu if last else None, None
         group = self.camera.corrected(self.lidar.corrected(group))
         self.imu.stamp.see(group, self.lidar.doubts_times(self._scan))
@@ -74,7 +75,7 @@ class Calibration:
     def learn(self, last: Step, step: Step) -> tuple[Step, Changes]:
         """If a finding of the LiDAR's changes, the step's scan is corrected anew."""
         if not isinstance(step.group, PreparedGroup):
-            return step, Changes()
+            return step, Changes(imu=self._has_no_lidar and self._learn_from_image(last, step))
         self._wheels.observe(step, last.seconds_to(step.group))
         if step.view is not None:
             self.camera.observe(step.view, step.group.imu is not None)
@@ -84,6 +85,14 @@ class Calibration:
         group = self.lidar.corrected(self._scan.with_imu(step.group.imu))
         sweep = predict(step.state, group.imu, group.stamp_ns, group.times)
         return replace(step, group=group, points=sweep.deskew(group.points, group.times)), changes
+
+    def _learn_from_image(self, last: Step, step: Step) -> bool:
+        before, group = self.imu.findings, step.group
+        claimed = gyro_turn(group.imu, last.group.stamp_ns, group.stamp_ns)
+        if step.image_motion and claimed is not None and len(self._image_trials) < _IMAGE_TRIALS:
+            seen = so3_log(step.image_motion().rotation)
+            self.observe_flow(seen, so3_log(claimed.copy()), last.seconds_to(group))
+        return self.imu.findings.reads_otherwise_than(before)
 
     def _learn_imu(self, last: Step, step: Step) -> bool:
         before, turn = self.imu.findings, None

@@ -26,17 +26,19 @@ _FAULTS = {
 }
 
 
-def _compared(view: TrackedView) -> tuple[Array, Array, float]:
+def _compared(view: TrackedView) -> tuple[Array, Array, Array, float]:
     """Along the camera's axes: its motion (6,) by the scans, and what the images add to that.
 
-    Also the median flow that the scans leave unexplained. Along a degenerate direction the images'
-    motion is the only one.
+    Also the sigmas (2,) of that, and the median flow that the scans leave unexplained. Along a
+    degenerate direction the images' motion is the only one.
     """
-    step = view.solved(np.eye(6), np.diag(np.repeat([1e-6, CAMERA.rotation_sigma[0] ** -2], 3)))[0]
+    prior = np.diag(np.repeat([1e-6, CAMERA.rotation_sigma[0] ** -2], 3))
+    step, covariance, _ = view.solved(np.eye(6), prior)
+    sigmas = np.sqrt(np.diag(covariance).reshape(2, 3).mean(axis=1))
     unopposed = view.degenerate.T @ view.degenerate @ step
     camera = boxplus(view.pose, unopposed) @ view.offset
     axes, error = onto_axes(camera[:3, :3].T), np.median(view.normal_equations(unopposed)[2])
-    return axes @ boxminus(camera, view.previous), axes @ (step - unopposed), float(error)
+    return axes @ boxminus(camera, view.previous), axes @ (step - unopposed), sigmas, float(error)
 
 
 class CameraCalibration:
@@ -74,16 +76,17 @@ class CameraCalibration:
         return False
 
     def observe(self, view: TrackedView, has_imu: bool) -> None:
-        motions, innovations, error = _compared(view)
+        motions, innovations, sigmas, error = _compared(view)
         if view.flow > CALIBRATION.telling_flow:
             self._unexplained.append(error / view.flow)
         motions, innovations = motions.reshape(2, 3), innovations.reshape(2, 3)
-        halves = zip(self._errors, motions, innovations, CALIBRATION.telling_motion, strict=True)
-        for errors, motion, innovation, telling in halves:
+        halves = zip(
+            self._errors, motions, innovations, sigmas, CALIBRATION.telling_motion, strict=True
+        )
+        for errors, motion, innovation, sigma, telling in halves:
             if (squared := motion @ motion) > telling**2:
-                errors.append(
-                    np.append(np.cross(motion, innovation), motion @ innovation) / squared
-                )
+                shares = np.append(np.cross(motion, innovation), motion @ innovation) / squared
+                errors.append(np.append(shares, sigma / np.sqrt(squared)))
         is_blind = (
             len(self._unexplained) >= _PATIENCE
             and np.quantile(self._unexplained, 0.25) > CALIBRATION.max_unexplained_flow
@@ -101,8 +104,10 @@ class CameraCalibration:
     def _is_biased(self, errors: deque[Array], limits: Array) -> bool:
         if len(errors) < _PATIENCE:
             return False
-        median = np.median(errors, axis=0)
-        deviation = np.median(np.abs(np.array(errors) - median), axis=0)
-        sigma = 1.5 * deviation / np.sqrt(len(errors) - 3)
+        shares, own = np.split(np.array(errors), [4], axis=1)
+        median = np.median(shares, axis=0)
+        # A few views may agree by chance, more closely than their tracks allow.
+        deviation = np.maximum(1.5 * np.median(np.abs(shares - median), axis=0), np.median(own) / 2)
+        sigma = deviation / np.sqrt(len(errors) - 3)
         least = np.maximum(limits, _SIGNIFICANCE * sigma * self.is_trusted)
         return bool(np.any(np.abs(median) > least))

@@ -72,10 +72,13 @@ class Estimator:
         return self._conclude(last, weighed(list(children)), learned)
 
     def resume(self, last: Step, group: PreparedGroup) -> Step:
-        """After a gap: the step that finds the scan in the map, or else a new start."""
+        """After a gap or steps on images: the scan is found in the map, or else starts anew."""
         state, imu, updater = last.state, group.imu, Updater(last, self._sources, np.inf)
         prediction = after_gap(state, group.counted_since(last.group), group.stamp_ns, group.times)
-        if imu is not None and state.gravity is not None and imu.stamps_ns[0] <= state.stamp_ns:
+        self._uncertainty.carry(self._hypotheses[0].state, state)
+        if not isinstance(last.group, PreparedGroup):
+            prediction = self._predict(state, group)
+        elif imu is not None and state.gravity is not None and imu.stamps_ns[0] <= state.stamp_ns:
             inertial = self._predict(state, group)
             if inertial.sigmas()[0] < max(prediction.sigmas()[0], SEARCH.max_reach[0]):
                 prediction = inertial

@@ -8,6 +8,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.filter.state import TWIST, State, starting_state
+from learned_odom.features.epipolar import EpipolarFit
 from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.features.tracks import TrackedView
 from learned_odom.inference.motion import LearnedMotion
@@ -52,7 +53,8 @@ class Step:
 
     `points` (N, 3) are the group's, deskewed. `map_points` gives the local map as it is when
     called. For the calibration, `measured_pose` is where the scan alone puts the sensor, if it
-    shows the rotation, and `view` is what the camera tracked.
+    shows the rotation, and `view` is what the camera tracked. With no scan, `image_motion` fits
+    the motion to the images alone.
     """
 
     group: Group
@@ -66,6 +68,7 @@ class Step:
     measured_pose: Array | None = None
     view: TrackedView | None = None
     T_base_sensor: Array = field(default_factory=lambda: np.eye(4))
+    image_motion: Callable[[], EpipolarFit] | None = None
 
     def seconds_to(self, group: Group) -> float:
         return (group.stamp_ns - self.group.stamp_ns) / NS_PER_S

@@ -130,6 +130,40 @@ class CameraTuning(NamedTuple):
     check_every: int = 5  # Where the scan needs no help, one image in so many checks the camera.
 
 
+class VisualTuning(NamedTuple):
+    """Of the step on an image with no scan."""
+
+    views: int = 8  # So many poses stay cloned.
+    oldest_share: float = 0.3  # The oldest goes when a smaller share of the tracks reaches it.
+    renewal: float = 0.85  # Corners are detected anew when this share of them is left.
+    learning_rate: float = 0.3  # For each step, of the scene's usual depth.
+    depths: tuple[float, ...] = (0.5, 6.0, 50.0)  # m: that is at least, at first and at most.
+    depth_sigma: float = 1.0  # As a share: by this much the first speed may be off.
+    spreads: tuple[float, ...] = (0.5, 12.0)  # Of the inverse depths, at rest and on the move.
+    still: float = 1.2  # In sigmas: noise alone gives so much parallax.
+    track_sigmas: tuple[float, ...] = (0.1, 0.3, 1.0)  # In pixels: the least, the first, and lost.
+    parallax_noise: float = 0.04  # The share of its parallax that a track may be off by.
+    slip: tuple[float, ...] = (0.01, 0.03)  # Of a step: what all tracks err by, across and along.
+    share: float = 0.4  # A track's error lasts from view to view, so each counts for less.
+    kernel: float = 3.0  # In variances: where the kernel has a quarter of its weight left,
+    outlier: float = 8.0  # and where a track ends.
+    least_noise: tuple[Pair, Pair] = ((0.3, 0.1), (0.01, 0.0005))  # With no IMU, and with one.
+    noise_decay: float = 0.8  # For each step: a noisy accelerometer would excuse any scale.
+    gyro_bias_sigma: float = 0.025  # rad/s: no scan is there to calibrate the gyro first.
+    mounting_sigma: float = 0.01  # rad, and
+    delay_sigma: float = 0.03  # s: how far the camera's calibration and its clock may be off.
+    model_memory: tuple[float, ...] = (0.3, 30.0)  # s: so long last a model's noise and its bias.
+    lens_error: float = 0.005  # The share of the distance that a lens's calibration may cost.
+    release: Pair = (
+        0.3,
+        0.015,
+    )  # The walk of the scale and the clock (s), while the IMU disagrees.
+    false_scale_sigma: float = 0.07  # Noise alone seems to give the scale as well as this.
+    known_share: float = 0.15  # The velocity is known if its sigma is below this share of it,
+    known_velocity: float = 0.05  # plus so many m/s.
+    unknown_velocity: float = 0.5  # m/s: with a larger sigma, the direction is searched for.
+
+
 class WheelTuning(NamedTuple):
     error_sigmas: tuple[float, ...] = (0.05, 0.02, 0.3)  # A worn tyre, a skew, and skid steering.
     error_walk: float = 1e-4  # For each √s: load and ground change them slowly.
@@ -146,5 +180,5 @@ class DriftTuning(NamedTuple):
 FILTER, NOISE, SCAN, SEARCH = FilterTuning(), NoiseTuning(), ScanTuning(), SearchTuning()
 DEGENERACY, NETWORK, CAMERA = DegeneracyTuning(), NetworkTuning(), CameraTuning()
 MAP, DRIFT, WHEELS, USUAL = MapTuning(), DriftTuning(), WheelTuning(), UsualMotionTuning()
-HYPOTHESES, BASIN = HypothesisTuning(), np.array(SEARCH.basin)
+HYPOTHESES, VISUAL, BASIN = HypothesisTuning(), VisualTuning(), np.array(SEARCH.basin)
 PLANE = 0.004  # m and rad: how far the sensor may leave the plane, as on an uneven floor.

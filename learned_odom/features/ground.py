@@ -54,7 +54,8 @@ class Grounds:
         self._known: deque[tuple[Group, Ground | None]] = deque(maxlen=_REMEMBERED)
 
     def of(self, group: Group, up: Array) -> Ground | None:
-        assert isinstance(group, PreparedGroup)
+        if not isinstance(group, PreparedGroup):
+            return None
         found = next((each for each in self._known if each[0] is group), None)
         found = found or (group, ground_of(group, up))
         self._known = deque([*(k for k in self._known if k is not found), found], _REMEMBERED)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.features.corners import eight_bit, there_and_back
 from learned_odom.features.flow import contrast, structure
-from learned_odom.geometry.se3 import apply, boxplus
+from learned_odom.geometry.multiview import Bundle, moved_points
+from learned_odom.geometry.se3 import apply, boxplus, carried, inverse
 from learned_odom.sensors.measurements import CalibratedImage
 
 MAX_TRACKS = 192
@@ -16,12 +17,12 @@ _BORDER_PIXELS = 6
 _NEAREST_M = 0.2
 # The weaker gradient of a patch, squared, below which only noise would be followed.
 _LEAST_TEXTURE = 1.0
-_WINDOW, _LEVELS = (11, 11), 3
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 _MAX_ROUND_TRIP_PIXELS = 0.7
 # Tracks share the errors of the calibration and of the depth, so each counts for less.
 _INDEPENDENT_SHARE = 0.1
 _ITERATIONS = 4
+# The information of a scan point's inverse depth, over that of its place in an image.
+_KNOWN_DEPTH = 1e4
 
 
 @dataclass(frozen=True)
@@ -71,25 +72,13 @@ def track_points(
     indices, texture = indices[order], texture[order]
     if len(indices) == 0 or before.shape != now.shape:
         return NO_TRACKS
-    first, second = (cv2.convertScaleAbs(np.maximum(2 * image + 128, 0)) for image in (now, before))
-    starts = pixels[indices].astype(np.float32)
-    ends, found = _follow(first, second, starts, guessed[indices], _LEVELS)
-    back, found_back = _follow(second, first, ends, starts, 1)
-    trip = np.linalg.norm(back - starts, axis=1)
-    kept = found & found_back & (trip < _MAX_ROUND_TRIP_PIXELS) & _inside(ends, before.shape)
+    ends, trip, _ = there_and_back(
+        eight_bit(now), eight_bit(before), pixels[indices], guessed[indices]
+    )
+    kept = (trip < _MAX_ROUND_TRIP_PIXELS) & _inside(ends, before.shape)
     sources = (ends - previous.intrinsics[:2, 2]) / np.diag(previous.intrinsics)[:2]
     confidence = texture / (texture + 5.0) / (1 + (trip / 0.1) ** 2)
     return Tracks(indices[kept], points[indices[kept]], sources[kept], confidence[kept])
-
-
-def _follow(
-    first: Array, second: Array, starts: Array, guesses: Array, levels: int
-) -> tuple[Array, Array]:
-    ends, found, _ = cv2.calcOpticalFlowPyrLK(
-        first, second, starts, guesses.astype(np.float32), None, None, _WINDOW, levels, _STOP,
-        cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )  # fmt: skip
-    return ends, found[:, 0] > 0
 
 
 def reprojection(
@@ -130,15 +119,20 @@ class TrackedView:
 
     def normal_equations(self, step: Array) -> tuple[Array, Array, Array]:
         """The Hessian (6, 6), the gradient and each track's error, with the LiDAR a step on."""
-        moved = boxplus(self.pose, step)
-        errors, jacobian = reprojection(
-            self.tracks, self.previous, moved @ self.offset, moved[:3, 3]
-        )
-        sizes, jacobian = np.linalg.norm(errors, axis=1), jacobian.reshape(-1, 6)
+        moved, (x, y, z) = boxplus(self.pose, step), self.tracks.points.T.astype(float)
+        camera, points = moved @ self.offset, np.column_stack([x / z, y / z, 1 / z])
+        seen = moved_points(inverse(self.previous) @ camera, points)[:, :2]
+        sizes = np.linalg.norm(seen - self.tracks.sources, axis=1)
         robust = 1 / (1 + (sizes / (self.sigma + 0.7 * np.median(sizes))) ** 2) ** 2
-        weights = _INDEPENDENT_SHARE * self.tracks.confidence * robust / self.sigma**2
-        weighted = jacobian.T * np.repeat(weights, 2)
-        return weighted @ jacobian, weighted @ errors.reshape(-1), sizes
+        weights = 2 * _INDEPENDENT_SHARE * self.tracks.confidence * robust / self.sigma**2
+        places = np.stack([self.tracks.sources, points[:, :2]], axis=1)
+        priors = np.column_stack([points[:, 2], np.full(len(z), _KNOWN_DEPTH)])
+        bundle = Bundle(np.array([self.previous, camera]), places, points, priors, weights)
+        (information, vector), lever = (
+            bundle.normal_equations(),
+            carried(camera[:3, 3] - moved[:3, 3]),
+        )
+        return lever.T @ information[6:, 6:] @ lever, -lever.T @ vector[6:], sizes
 
     def solved(self, basis: Array, prior: Array) -> tuple[Array, Array, Array]:
         """The step (K,) along a `basis` (K, 6) that fits the images, with a prior's information.

@@ -7,12 +7,13 @@ from learned_odom.inference.metadata import ModelMetadata, Preprocessing
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import camera_led_models, listing
 from learned_odom.models.spec import lead_sensor
+from learned_odom.sensors.measurements import SENSOR_NAMES
 from learned_odom.support.errors import ConfigError
 from learned_odom.support.notes import Notes
 
 WHEELS_UNUSED = (
-    "wheel_topic is not used. It needs a LiDAR model, a mode other than `network`, and `sensors` "
-    "that are empty or name `wheels`."
+    "wheel_topic is not used. It needs a mode other than `network`, and `sensors` that are empty "
+    "or name `wheels`."
 )
 
 
@@ -35,22 +36,20 @@ class Plan:
 
 
 def make_plan(config: Config, metadata: ModelMetadata | None) -> Plan:
-    """With no network, the mode is `geometric`. A camera model has no map, so its is `network`."""
-    needs = metadata.sensors if metadata else ("lidar",)
+    """With no network, the camera leads if the model's name or the `sensors` say so."""
+    has_lidar = config.uses("lidar") and config.model not in camera_led_models()
+    needs = metadata.sensors if metadata else ("lidar" if has_lidar else "camera",)
     lead = lead_sensor(needs)
-    mode = config.mode if lead == "lidar" else "network"
     if not config.uses(lead):
         without_lidar = listing(camera_led_models(), " or ")
         remedy = f"choose the model {without_lidar}" if lead == "lidar" else "choose another model"
-        subject = f"The model '{config.model}'" if metadata else "The mode 'geometric'"
-        raise ConfigError(f"{subject} needs `{lead}`. Add it to `sensors`, or {remedy}.")
-    usable = {
-        "network": needs,
-        "geometric": ("lidar", "imu", "wheels"),
-        "fused": ("lidar", "imu", "camera", *["depth"] * ("depth" in needs), "wheels"),
-    }[mode]
-    sensors = tuple(sensor for sensor in usable if config.uses(sensor))
-    return Plan(lead, sensors, needs, mode, metadata.preprocessing if metadata else Preprocessing())
+        raise ConfigError(
+            f"The model '{config.model}' needs `{lead}`. Add it to `sensors`, or {remedy}."
+        )
+    filtered = (s for s in SENSOR_NAMES if s in (*needs, "imu", "camera", "wheels"))
+    sensors = tuple(filter(config.uses, needs if config.mode == "network" else filtered))
+    shapes = metadata.preprocessing if metadata else Preprocessing()
+    return Plan(lead, sensors, needs, config.mode, shapes)
 
 
 def plan_of(config: Config) -> Plan:

@@ -16,6 +16,7 @@ from learned_odom.config import Config
 from learned_odom.estimator.estimator import Estimator
 from learned_odom.estimator.filter.prediction import propagate
 from learned_odom.estimator.step import Level, Step
+from learned_odom.estimator.visual.estimator import VisualEstimator
 from learned_odom.features.prepared import Group, PreparedGroup, prepare, prepare_camera_group
 from learned_odom.geometry.se3 import carried, inverse, se3_log
 from learned_odom.inference.camera_motion import CameraMotionModel, camera_model
@@ -65,30 +66,36 @@ class Pipeline:
         self.provider = session.provider if session else "none"
         has_lidar = self.plan.lead == "lidar"
         model = stand_in or (session and (motion_model if has_lidar else camera_model)(session))
-        # With a LiDAR, OpenCV's threads would take the core that the map is using.
-        cv2.setNumThreads(1 if has_lidar else config.threads)
+        # OpenCV's threads would take the core of the map, or of the model.
+        cv2.setNumThreads(1 if has_lidar or config.mode == "fused" else config.threads)
         self._blas = ThreadpoolController().select(user_api="blas")
         self._notes, self._synchronising_s = notes, 0.0
         self._last: StepResult | None = None
         self._origins: deque[tuple[Array, Array]] = deque(maxlen=1)
         self._levelling: Levelling | None = None
-        self._estimator: Any
+        self._scans: Any = None
+        self._images: Any = None
         self._assemble(model, Notes(None))
         for group in warm_up_groups(self.plan.lead):
             self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
         # Both hold the warm-up's map, which is to go before the next is made.
-        self._estimator = self._last = None
+        self._scans = self._last = None
         self._assemble(model, notes)
         self.mount(rig)
 
     def _assemble(self, model: Any, notes: Notes) -> None:
         self._calibration = Calibration(self.config, notes)
-        if self.config.mode != "network":
-            self._estimator = Estimator(self.config, model)
-        elif self.plan.lead == "lidar":
-            self._estimator = ScanChain(model)
+        has_lidar, config = self.plan.lead == "lidar", self.config
+        if config.mode != "network":
+            self._scans = Estimator(config, model) if has_lidar else None
+            self._images = VisualEstimator(config, None if has_lidar else model)
+        elif has_lidar:
+            self._scans = ScanChain(model)
         else:
-            self._estimator = ImageChain(model, self._calibration, notes)
+            self._images = ImageChain(model, self._calibration, notes)
+
+    def _estimator(self, group: Group) -> Any:
+        return self._scans if isinstance(group, PreparedGroup) else self._images
 
     def mount(self, rig: Rig | None) -> None:
         """Begin again, on this rig."""
@@ -177,14 +184,19 @@ class Pipeline:
         self._levelling = Levelling(self._notes) if levels else None
         to_lead = carried(pose[:3, :3] @ T_base_lead[:3, 3])
         group = self._calibration.corrected(None, group)
-        step = self._estimator.start(group, pose @ T_base_lead, to_lead @ covariance @ to_lead.T)
+        step = self._estimator(group).start(
+            group, pose @ T_base_lead, to_lead @ covariance @ to_lead.T
+        )
         return replace(self._calibrated(None, step), is_origin=True)
 
     def _next(self, last: StepResult, group: Group) -> StepResult:
         # If a group was dropped on the way, its IMU samples went with it.
         is_next = group.previous_stamp_ns == last.group.stamp_ns
         group = self._calibration.corrected(last, group if is_next else group.with_imu(None))
-        return self._calibrated(last, self._estimator.step(last, group))
+        if isinstance(last.group, PreparedGroup) and not isinstance(group, PreparedGroup):
+            self._notes.event("camera alone", "The scans are overdue. The camera carries the pose.")
+            last = self._images.taken_over(last)
+        return self._calibrated(last, self._estimator(group).step(last, group))
 
     def _calibrated(self, last: Step | None, step: Step) -> StepResult:
         """The calibration learns from a step that follows the `last` with no gap."""
@@ -192,11 +204,12 @@ class Pipeline:
             self._calibration.restart(step.state.pose)
         else:
             step, changes = self._calibration.learn(last, step)
-            step = self._estimator.recalibrated(step, *changes) if any(changes) else step
-        if step.health.level is Level.LOST:
-            self._calibration.notes.warn(
-                "lost", "Some scans did not fit. Their poses are predictions."
-            )
+            if any(changes):
+                step = self._estimator(step.group).recalibrated(step, *changes)
+        is_lead = isinstance(step.group, PreparedGroup) == (self.plan.lead == "lidar")
+        if step.health.level is Level.LOST and is_lead:
+            text = f"Some {self.plan.unit}s did not fit. Their poses are predictions."
+            self._calibration.notes.warn("lost", text)
         imu = self._calibration.imu
         return StepResult(**vars(step), imu=imu.findings, stamp_lead_ns=imu.stamp.lead_ns)
 
@@ -205,12 +218,18 @@ class Pipeline:
         if group.stamp_ns <= last.group.stamp_ns:
             # No one knows how long the driver was down.
             last, pause = _restamped(last, group.stamp_ns - MAX_GAP_NS), "the clock's restart"
-        step = self._estimator.resume(last, self._calibration.corrected(None, group))
+        estimator, group = self._estimator(group), self._calibration.corrected(None, group)
+        if estimator is self._estimator(last.group) or estimator is self._images:
+            step = estimator.resume(last, group)
+        elif placed := self._images.handed_back(last):
+            step, pause, reckoned = estimator.resume(placed, group), "the outage", None
+        else:
+            step = estimator.start(group, last.state.pose, last.pose_covariance)
         if step.health.level is Level.STARTING:
             if reckoned and abs(reckoned.state.stamp_ns - group.stamp_ns) < NS_PER_S:
                 # Both are guesses, and the robot has already been told this one.
                 pose = propagate(reckoned.state, None, group.stamp_ns, np.zeros(0))[0].pose
-                step = self._estimator.start(step.group, pose, reckoned.pose_covariance)
+                step = estimator.start(step.group, pose, reckoned.pose_covariance)
             source = "where the other sensors have carried it"
             if np.array_equal(step.state.pose, last.state.pose):
                 source = "the last one, and the motion in that time is unknown"
@@ -231,9 +250,11 @@ def _restamped(result: StepResult, stamp_ns: int) -> StepResult:
 
 
 def _is_gap(last: Group, group: Group) -> bool:
-    """Whether the two cannot be compared. A camera model needs two images of one size."""
+    """Whether the two cannot be compared. Images must be of one size, and scans need a scan."""
     if not 0 < group.stamp_ns - last.stamp_ns <= MAX_GAP_NS:
         return True
-    return isinstance(group, MeasurementGroup) and not (
+    if isinstance(last, PreparedGroup):
+        return False
+    return isinstance(group, PreparedGroup) or not (
         last.image and group.image and last.image.pixels.shape == group.image.pixels.shape
     )

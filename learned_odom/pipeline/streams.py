@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from learned_odom.config import Config
 from learned_odom.estimator.step import Level
+from learned_odom.features.prepared import PreparedGroup
 from learned_odom.pipeline.continuity import Continuity
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.extrapolation import Extrapolator
@@ -14,6 +15,8 @@ from learned_odom.sync.outages import MotionSamples
 
 # In an outage, the stream at the scans' rate gets a prediction about ten times a second.
 _BRIDGING_PERIOD_NS = 95_000_000
+# While the camera carries the pose, predictions come only once it has been silent for so long.
+_IMAGE_PATIENCE_NS = 250_000_000
 # After a longer pause of all sensors, the scan that is about to come beats any prediction.
 _MAX_PAUSE_NS = 1_000_000_000
 
@@ -47,6 +50,7 @@ class Streams:
         )
         self._scan_rate, self._imu_rate = _Stream(), _Stream()
         self._stepped_ns, self._is_bridging = -math.inf, False
+        self._has_scans, self._imaged_ns = False, -math.inf
 
     @property
     def dead_reckoned(self) -> StepResult | None:
@@ -54,6 +58,13 @@ class Streams:
         return self._extrapolator.latest if self._is_bridging else None
 
     def add_step(self, result: StepResult) -> NextEstimates:
+        is_scan = isinstance(result.group, PreparedGroup)
+        self._has_scans |= is_scan
+        is_stand_in = self._has_scans and not is_scan
+        if is_stand_in and result.health.level is Level.LOST:
+            # Dead reckoning does as well, and ends after `max_outage`.
+            return NextEstimates()
+        self._imaged_ns = result.state.stamp_ns if is_stand_in else -math.inf
         for stream in (self._scan_rate, self._imu_rate):
             if result.is_origin:
                 stream.continuity = Continuity()
@@ -76,6 +87,7 @@ class Streams:
 
     def predict(self, stamp_ns: int) -> NextEstimates:
         is_due = self._is_bridging and stamp_ns >= self._scan_rate.latest_ns + _BRIDGING_PERIOD_NS
+        is_due &= stamp_ns > self._imaged_ns + _IMAGE_PATIENCE_NS
         is_steady = self._is_bridging or stamp_ns < self._imu_rate.latest_ns + _MAX_PAUSE_NS
         is_wanted = is_due or (self._has_imu_rate and is_steady)
         result = self._extrapolator.at(stamp_ns) if is_wanted else None

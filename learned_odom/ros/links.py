@@ -41,6 +41,7 @@ from learned_odom.sync.warm_up import warm_up_groups
 
 _KINDS = {"points": PointCloud2, "scan": PointCloud2, "extrinsics": TransformStamped}
 _DEPTH = 10
+_NO_POINTS = np.zeros((0, 3))
 
 
 def parts_of(link: str, plan: Plan) -> list[str]:
@@ -132,11 +133,12 @@ def encode(queued: QueuedGroup[Any]) -> dict[str, Any]:
         axes = np.pad(so3_log(group.imu.axes), (0, 4))
         samples = np.column_stack([group.imu.stamps_ns - stamp_ns, group.imu.readings])
         table = np.vstack([table, axes, samples])
-    if group.scan:
-        parts["points"] = _encode_scan(group.scan, frame)
+    # An image that stands in for a scan leaves the scan's parts empty.
+    parts["points"] = parts["scan"] = _encode_scan(group.scan or Scan(stamp_ns, _NO_POINTS), frame)
+    parts["vertices"] = matrix_message(stamp_ns, frame, np.zeros((1, 1, 1)))
     if isinstance(group, PreparedGroup):
         thinned = Scan(stamp_ns, group.points, group.times)
-        parts["scan"], parts["points"] = parts["points"], _encode_scan(thinned, frame)
+        parts["points"] = _encode_scan(thinned, frame)
         table[1, :5] = group.cell, *group.range_image.grid[:4]
         parts["vertices"] = matrix_message(
             stamp_ns, frame, np.dstack([group.range_image.vertices, group.range_image.times])
@@ -160,10 +162,10 @@ def decode(parts: dict[str, Any]) -> QueuedGroup[Any]:
     previous_ns = stamp_ns - int(about[0, 0]) if about[0, 0] else None
     image = _decode_image(parts, stamp_ns)
     group: Any = MeasurementGroup(None, imu, previous_ns, image)
-    if "points" in parts:
+    if "points" in parts and parts["points"].width:
         scan = _decode_scan(parts["points"])
         group = MeasurementGroup(scan, imu, previous_ns, image, float(about[0, 5]))
-    if "vertices" in parts:
+    if "vertices" in parts and group.scan:
         group = _as_prepared(group, about[1], matrix_of(parts["vertices"]))
         group = replace(group, scan=_decode_scan(parts["scan"]))
     T_base_lead = messages.decode_pose(

@@ -204,7 +204,11 @@ class SyncNode(OdometryNode):
             self._extrinsics.see_rectification(self._camera.rectification)
             self._extrinsics.see("camera", frame)
         if self._lead == "lidar":
-            self._synchroniser.images.add(image)
+            waiting = self._synchroniser.waiting
+            self._synchroniser.add_image(image)
+            if self._synchroniser.waiting > waiting:
+                self._sent_times.append(self._camera.input.sent_s)
+                self._send(self._synchroniser.due())
             self._admit_scans()
         elif decoded := image.decode() if isinstance(image, EncodedImage) else image:
             self._hold(_Held(time.monotonic(), self._camera.input.sent_s, decoded))

@@ -12,6 +12,7 @@ from learned_odom.geometry.so3 import roll_pitch_yaw
 from learned_odom.inference.plan import plan_of
 from learned_odom.pipeline.odometry import Odometry
 from learned_odom.recordings.recording import Recording
+from learned_odom.recordings.selection import fitted_config
 from learned_odom.results.tables import Rows
 from learned_odom.sensors.measurements import (
     NS_PER_S,
@@ -44,7 +45,7 @@ def inspect(recording: Recording, config: Config, notes: Notes) -> Rows:
             firsts.setdefault(sensor_of(measurement), measurement)
             yield measurement
 
-    stream, tracked = watched(), []
+    stream, tracked, config = watched(), [], fitted_config(recording, config, notes)
     lead, rig = plan_of(config).lead, recording.rig
     if lead in recording.sensors and rig.T_base_sensor(lead) is not None:
         usable = (m for m in stream if rig.T_base_imu is not None or not isinstance(m, ImuSample))

@@ -208,7 +208,7 @@ class Situation:
 
 @dataclass(frozen=True)
 class MeasurementGroup:
-    """What one step takes: a scan with its image, or for a model with no LiDAR an image alone.
+    """What one step takes: a scan with its image, or else an image alone.
 
     `imu` runs from the group before to this one's end, along the axes of the sensor that leads.
     `guessed_sweep_s` is how long a scan that came with no times is taken to last, and else 0.
@@ -220,6 +220,7 @@ class MeasurementGroup:
     image: CalibratedImage | None = None
     guessed_sweep_s: float = 0.0
     situation: Situation = field(default_factory=Situation)
+    trusts_camera: bool = True
 
     @property
     def stamp_ns(self) -> int:

@@ -66,11 +66,12 @@ class RecentImages:
         self._misses = self._added = 0
 
     def add(self, image: CameraImage | EncodedImage) -> None:
-        if isinstance(image, EncodedImage) or self._usable(image):
+        if isinstance(image, EncodedImage) or self.usable(image):
             self._images.append(image)
             self._added += 1
 
-    def _usable(self, image: CameraImage | None) -> CameraImage | None:
+    def usable(self, held: CameraImage | EncodedImage | None) -> CameraImage | None:
+        image = held.decode() if isinstance(held, EncodedImage) else held
         if image and (fault := fault_of(image)):
             self._notes.warn("camera info", f"The camera is left out. {fault}")
             return None
@@ -84,7 +85,7 @@ class RecentImages:
         image = min(self._images, key=lambda i: abs(i.stamp_ns - stamp_ns), default=None)
         if image is None or abs(image.stamp_ns - stamp_ns) < _SLOP_NS:
             self._misses = 0
-            return self._usable(image.decode() if isinstance(image, EncodedImage) else image)
+            return self.usable(image)
         self._misses, self._added = self._misses + (self._added > 0), 0
         if self._misses == _MAX_IMAGES:
             self._notes.warn(

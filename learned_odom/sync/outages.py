@@ -1,13 +1,18 @@
-"""Telling that the scans are overdue, and the samples that carry the pose until they come."""
+"""Telling that the scans are overdue, and what carries the pose until they come."""
 
+import math
 from dataclasses import dataclass
 
 from learned_odom.sensors.measurements import NS_PER_S, ImuWindow, WheelSample
+from learned_odom.sync.scan_order import MAX_GAP_NS
 
 # A longer step between two samples is that sensor's own gap, and says nothing of the scans.
 _MAX_INTERVAL_NS = 150_000_000
 # The first steps after an outage are slow, so the samples are needed for this many more scans.
 _RECOVERY_SCANS = 20
+# The IMU alone does as well as a camera for so long, and a scan may be as late as this.
+_CAMERA_PATIENCE_NS, _CAMERA_PATIENCE_PERIODS = NS_PER_S // 2, 3
+_IMAGE_PERIOD_NS, _MAX_LATENESS_NS = 90_000_000, 2 * NS_PER_S
 
 
 @dataclass(frozen=True)
@@ -47,3 +52,27 @@ class OutageWatch:
         self._waited_ns.clear()
         if period_ns:
             self._patience_ns = max(self._least_ns, 2 * period_ns)
+
+
+class OutageImages:
+    """Which images take the place of overdue scans: about ten a second.
+
+    The wait counts from the first image to arrive after a scan, so a steady latency is no outage.
+    """
+
+    def __init__(self) -> None:
+        self._scan_ns, self._patience_ns, self._next_ns = 0, 0, math.inf
+
+    def add_scan(self, stamp_ns: int, period_ns: int | None) -> None:
+        self._scan_ns, self._next_ns = stamp_ns, math.inf
+        if period_ns:
+            self._patience_ns = max(_CAMERA_PATIENCE_NS, _CAMERA_PATIENCE_PERIODS * period_ns)
+
+    def takes(self, stamp_ns: int) -> bool:
+        is_near = abs(stamp_ns - self._scan_ns) < _MAX_LATENESS_NS
+        if self._next_ns == math.inf and self._patience_ns and is_near:
+            self._next_ns = max(stamp_ns, self._scan_ns) + self._patience_ns
+        if not 0 <= stamp_ns - self._next_ns < MAX_GAP_NS:
+            return False
+        self._next_ns = stamp_ns + _IMAGE_PERIOD_NS
+        return True

@@ -21,15 +21,16 @@ from learned_odom.sensors.measurements import (
     WheelSample,
 )
 from learned_odom.support.notes import Notes
-from learned_odom.sync.image_pairing import RecentImages, fault_of, placed_image
+from learned_odom.sync.image_pairing import EncodedImage, RecentImages, fault_of, placed_image
 from learned_odom.sync.imu_buffer import ImuBuffer
 from learned_odom.sync.lidars import Lidars, PlacedScan
 from learned_odom.sync.odometer import WheelCounter
-from learned_odom.sync.outages import MotionSamples, OutageWatch
+from learned_odom.sync.outages import MotionSamples, OutageImages, OutageWatch
 from learned_odom.sync.scan_conditioning import with_azimuth_times
 from learned_odom.sync.scan_order import MAX_GAP_NS, ScanOrder
 
 _MAX_WAITING = 50
+_LEAST_STEP_NS = 20_000_000
 _LIVE_PATIENCE_NS = 250_000_000
 _RECORDED_PATIENCE_NS = 2 * NS_PER_S
 
@@ -38,8 +39,8 @@ class Synchroniser:
     """Takes measurements in any order of arrival, and gives groups in order of time.
 
     A scan waits until the IMU has passed its end. `live`, it does not wait for a silent IMU,
-    nor for an image. If the `lead` is the camera, each image takes a scan's place. The `rig`,
-    and the `config`'s ranges and crop box, may be changed on the way.
+    nor for an image. If the `lead` is the camera, each image takes a scan's place, and else some do
+    in an outage. The `rig`, and the `config`'s ranges and crop box, may be changed on the way.
     """
 
     def __init__(
@@ -51,7 +52,8 @@ class Synchroniser:
         self._lidars, self._wheels = Lidars(notes), WheelCounter(notes)
         self._order: ScanOrder[Scan | CameraImage] = ScanOrder(notes)
         self._imu, self.images = ImuBuffer(config, notes), RecentImages(notes)
-        self._outages = OutageWatch(config.max_latency)
+        self._outages, self._outage_images = OutageWatch(config.max_latency), OutageImages()
+        self._situation, self._bridged_ns = Situation(), 0
         # Each with its end, and with the length of its sweep if that is a guess.
         self._waiting: deque[tuple[Scan | CameraImage, int, float, Situation]] = deque()
         self._previous_ns: int | None = None
@@ -83,12 +85,15 @@ class Synchroniser:
             self._imu.add(measurement)
             self._outages.add_sample("imu", measurement.stamp_ns)
         elif isinstance(measurement, CameraImage):
-            self._add_image(measurement)
+            self.add_image(measurement)
         elif isinstance(measurement, WheelSample):
             self._wheels.add(measurement)
             self._outages.add_sample("wheels", measurement.stamp_ns)
         elif self._lead == "lidar":
             self._admit(self._lidars.add(measurement, self.config, self.rig.T_base_lidar))
+        return self.due()
+
+    def due(self) -> list[MeasurementGroup]:
         groups = []
         while self._waiting and self._is_due(*self._waiting[0][:2]):
             groups.append(self._release())
@@ -130,14 +135,36 @@ class Synchroniser:
         for scan in scans:
             self._enqueue(self._order.admit(scan))
 
-    def _add_image(self, image: CameraImage) -> None:
+    def add_image(self, image: CameraImage | EncodedImage) -> None:
         if self._lead == "lidar":
             if self.config.uses("camera"):
                 self.images.add(image)
-        elif fault := fault_of(image):
+                self._bridge(image)
+            return
+        assert isinstance(image, CameraImage)
+        if fault := fault_of(image):
             self._notes.skip_scan("not usable", fault)
         else:
             self._enqueue(self._order.admit(image))
+
+    def _bridge(self, held: CameraImage | EncodedImage) -> None:
+        is_taken = self._expects_images and self.config.mode != "network"
+        is_taken = is_taken and self._outage_images.takes(held.stamp_ns)
+        if is_taken and (image := self.images.usable(held)):
+            self._waiting.append((image, image.stamp_ns, 0.0, self._situation))
+
+    def _ends_bridge(self, scan: Scan, period_ns: int | None) -> bool:
+        """Whether the scan is still of use. It displaces the images that wait with later stamps."""
+        self._outage_images.add_scan(scan.stamp_ns, period_ns)
+        while self._waiting and isinstance(last := self._waiting[-1][0], CameraImage):
+            if last.stamp_ns < scan.stamp_ns - _LEAST_STEP_NS:
+                break
+            self._waiting.pop()
+        if -_LEAST_STEP_NS < self._bridged_ns - scan.stamp_ns < MAX_GAP_NS and self._bridged_ns:
+            self._notes.skip_scan("the camera had already carried the pose past it")
+            return False
+        self._bridged_ns = 0
+        return True
 
     def _enqueue(self, scans: list[Scan | CameraImage]) -> None:
         for scan in scans:
@@ -163,17 +190,24 @@ class Synchroniser:
                 self._waiting.append((scan, scan.stamp_ns, 0.0, Situation(self._lap)))
                 continue
             assert isinstance(scan, PlacedScan)
+            if not self._ends_bridge(scan, usual):
+                continue
             situation = Situation(self._lap, scan.is_moved, scan.T_base_lead, None, scan.centring_s)
-            sweep_s = 0.0
+            self._situation, sweep_s = situation, 0.0
             if scan.times is None:
                 scan, sweep_s = with_azimuth_times(scan, usual, self.config, self._notes)
             end_ns = max(scan.end_ns, scan.stamp_ns + round(sweep_s / 2 * NS_PER_S))
             self._waiting.append((scan, end_ns, sweep_s, situation))
 
     def _is_due(self, scan: Scan | CameraImage, end_ns: int) -> bool:
-        awaits_image = self._lead == "lidar" and self._expects_images and not self.live
-        if awaits_image and len(self._waiting) < 3 and self.images.are_behind(scan.stamp_ns):
-            return False
+        if self._lead == "lidar" and self._expects_images and not self.live:
+            newest = self._waiting[-1][0]
+            if isinstance(scan, Scan):
+                if len(self._waiting) < 3 and self.images.are_behind(scan.stamp_ns):
+                    return False
+            elif isinstance(newest, CameraImage):
+                # The scans may only be late.
+                return newest.stamp_ns - scan.stamp_ns > _RECORDED_PATIENCE_NS
         if not self._expects_imu or len(self._waiting) > _MAX_WAITING:
             return True
         latest_ns = self._imu.latest_ns
@@ -194,10 +228,12 @@ class Synchroniser:
         raw = self.images.nearest(scan.stamp_ns) if isinstance(scan, Scan) else scan
         image = None if raw is None else placed_image(raw, self.rig, self._lead, self.config)
         lidar = scan if isinstance(scan, Scan) else None
+        if lidar is None and self._lead == "lidar":
+            self._bridged_ns = scan.stamp_ns
         if self.rig.T_base_wheels is not None and self.config.uses("wheels"):
-            T_base_lead = (
-                self.rig.T_base_lidar if situation.T_base_lead is None else situation.T_base_lead
-            )
+            T_base_lead = situation.T_base_lead
+            if T_base_lead is None:
+                T_base_lead = self.rig.T_base_sensor(self._lead)
             odometer = self._wheels.odometer(
                 scan.stamp_ns, inverse(self.rig.T_base_wheels) @ T_base_lead
             )

@@ -35,7 +35,7 @@ def warm_up_groups(lead: str = "lidar") -> list[MeasurementGroup]:
     for k in range(1, 5):
         stamp_ns = NS_PER_S + k * NS_PER_S // 10
         measurements += [
-            CameraImage(stamp_ns, pixels + k, _INTRINSICS),
+            CameraImage(stamp_ns, np.roll(pixels, k, axis=1), _INTRINSICS),
             Scan(stamp_ns, points, times),
         ]
     rig = Rig(np.eye(4), np.eye(4), np.eye(4))

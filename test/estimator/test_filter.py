@@ -53,7 +53,9 @@ def test_constraints_in_turn_give_the_textbooks_joint_update(seed):
     innovations = [rng.normal(size=len(jacobian)) for _, jacobian in parts]
     constraints = [scan(*part, z, 0.5) for part, z in zip(parts, innovations, strict=True)]
     error, posterior, _ = kalman.condition(prior, constraints, np.eye(3))
-    H = np.vstack([part[1] @ c.selection for part, c in zip(parts, constraints, strict=True)])
+    H = np.vstack(
+        [part[1] @ np.eye(SIZE)[c.indices] for part, c in zip(parts, constraints, strict=True)]
+    )
     gain = prior @ H.T @ np.linalg.inv(H @ prior @ H.T + 0.25 * np.eye(6))
     assert np.allclose(error, gain @ np.concatenate(innovations), atol=1e-7)
     assert np.allclose(posterior, prior - gain @ H @ prior, atol=1e-7)

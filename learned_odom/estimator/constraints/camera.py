@@ -8,19 +8,20 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.constraints.source import Query
 from learned_odom.estimator.filter.constraint import Constraint, measured_step
+from learned_odom.estimator.filter.prediction import propagate
 from learned_odom.estimator.filter.state import LAST_POSE, POSE, TWIST, State
 from learned_odom.estimator.step import Level, Step
 from learned_odom.estimator.tuning import CAMERA
 from learned_odom.features.rectification import rectified
 from learned_odom.features.tracks import TrackedView, track_points
-from learned_odom.geometry.se3 import apply, inverse, se3_exp
-from learned_odom.sensors.measurements import NS_PER_S, CalibratedImage
+from learned_odom.geometry.se3 import apply, inverse
+from learned_odom.sensors.measurements import NS_PER_S, CalibratedImage, ImuWindow
 
 
-def _camera_offset(state: State, image: CalibratedImage) -> Array:
-    """The camera when it took the image, in the LiDAR's frame at the state's stamp."""
-    delay = (image.stamp_ns - state.stamp_ns) / NS_PER_S
-    return np.asarray(se3_exp(state.body_twist, np.array([delay]))[0] @ image.T_sensor_camera)
+def _camera_pose(state: State, image: CalibratedImage, imu: ImuWindow | None) -> Array:
+    """When it took the image."""
+    then = propagate(state, imu, image.stamp_ns, np.zeros(0))[0]
+    return np.asarray(then.pose @ image.T_sensor_camera)
 
 
 def _reprojection(view: TrackedView, query: Query, lag: float) -> list[Constraint]:
@@ -40,7 +41,7 @@ class CameraSource:
 
     def __init__(self) -> None:
         self._steps = 0
-        self._last: tuple[CalibratedImage, State] | None = None
+        self._last: tuple[CalibratedImage, State, ImuWindow | None] | None = None
         self.view: TrackedView | None = None
 
     def measure(self, query: Query) -> list[Constraint]:
@@ -48,12 +49,13 @@ class CameraSource:
         is_due = len(directions) or (self._steps + 1) % CAMERA.check_every == 0
         if group.image is None or self._last is None or not is_due or len(directions) == 6:
             return []
-        image, (before, then) = group.image, self._last
+        image, (before, then, imu) = group.image, self._last
         span = (image.stamp_ns - before.stamp_ns) / NS_PER_S
         if not 0 < span < CAMERA.max_age:
             return []
         state = query.prediction.state.boxplus(query.error)
-        offset, previous = _camera_offset(state, image), then.pose @ _camera_offset(then, before)
+        offset = inverse(state.pose) @ _camera_pose(state, image, group.imu)
+        previous = _camera_pose(then, before, imu)
         points = apply(inverse(offset), query.prediction.deskew(group.points, group.times))
         motion = inverse(previous) @ state.pose @ offset
         tracks = track_points(rectified(before), rectified(image), points, motion)
@@ -70,4 +72,4 @@ class CameraSource:
             self._last = None
         # A camera that is slower than the LiDAR gives two scans the same image.
         if image is not None and (self._last is None or image.stamp_ns != self._last[0].stamp_ns):
-            self._last = image, step.state
+            self._last = image, step.state, step.group.imu

@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.constraints.source import Query, Source
+from learned_odom.estimator.constraints.source import Source, StepQuery
 from learned_odom.estimator.filter.constraint import Constraint, measured
 from learned_odom.estimator.filter.state import LAST_POSE, POSE, WHEEL_ERRORS, State
 from learned_odom.estimator.tuning import WHEELS
+from learned_odom.features.prepared import Group
 from learned_odom.geometry.se3 import boxminus, carried, inverse, onto_axes
 from learned_odom.sensors.measurements import Odometer
 
@@ -37,7 +38,7 @@ def _linearised(
 
 
 class WheelSource(Source):
-    def measure(self, query: Query) -> list[Constraint]:
+    def measure(self, query: StepQuery[Group]) -> list[Constraint]:
         last, prediction = query.last, query.prediction
         before, now = last.group.situation.odometer, query.group.situation.odometer
         if before is None or now is None or before.stretch != now.stretch:

@@ -1,13 +1,12 @@
 """The one way into the filter."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.estimator.filter.state import LAST_POSE, POSE, SIZE, TWIST
+from learned_odom.estimator.filter.state import LAST_POSE, POSE, TWIST
 
 Blocks = tuple[slice, ...]
 
@@ -41,10 +40,10 @@ class Constraint:
     is_vouched: bool = True
     is_gated: bool = True
 
-    @cached_property
-    def selection(self) -> Array:
-        """The matrix that takes the blocks out of a whole error."""
-        return np.concatenate([np.eye(SIZE)[block] for block in self.blocks])
+    @property
+    def indices(self) -> Array:
+        """Where the blocks lie in a whole error."""
+        return np.concatenate([np.arange(block.start, block.stop) for block in self.blocks])
 
 
 def measured(

@@ -19,13 +19,14 @@ from learned_odom.geometry.se3 import boxminus
 
 @dataclass(frozen=True)
 class Update:
-    """The corrected `state`, and the `correction` (6,) that its body twist got.
+    """The `state`, corrected by an `error`, and the `correction` (6,) that its body twist got.
 
     `nis` is each constraint's normalised innovation squared, as a share of the gate. None of those
     that were `used` holds the `degenerate` directions (K, 6).
     """
 
     state: State
+    error: Array
     correction: Array
     nis: dict[str, float]
     used: list[Constraint]
@@ -51,12 +52,15 @@ def update(prediction: Prediction, constraints: Sequence[Constraint]) -> Update:
             break
         noise = noise.scaled(inertial, np.where(ratios > gate(1), ratios / 2, 1.0))
     used = [each for each in constraints if not each.is_gated or nis[each.name] < 1]
-    state, degenerate = prediction.state.boxplus(error), degenerate_directions(used)
+    state, has_map = prediction.state.boxplus(error), not len(prediction.state.camera)
+    degenerate = degenerate_directions(used) if has_map else np.zeros((0, 6))
     correction = (error[blocks.TWIST].reshape(2, 3) @ state.pose[:3, :3]).reshape(6)
     ratios, speed = np.minimum(ratios, gate(1)), math.hypot(*state.velocity)
     noise = noise.learned(inertial, ratios, correction, speed, len(degenerate))
-    state = replace(state, covariance=_anchored(posterior), noise=noise)
-    return Update(state, correction, nis, used, degenerate)
+    posterior = _anchored(posterior) if has_map else posterior
+    return Update(
+        replace(state, covariance=posterior, noise=noise), error, correction, nis, used, degenerate
+    )
 
 
 def iterate(
@@ -88,11 +92,12 @@ def loosened(predicted: State, share: float = 1.0) -> Array:
 
 
 def _summed(constraints: Sequence[Constraint]) -> tuple[Array, Array]:
-    information, vector = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
+    size = max([SIZE, *(block.stop for each in constraints for block in each.blocks)])
+    information, vector = np.zeros((size, size)), np.zeros(size)
     for constraint in constraints:
-        rows = constraint.selection
-        information += rows.T @ constraint.information @ rows
-        vector += constraint.vector @ rows
+        rows = constraint.indices
+        information[rows[:, None], rows] += constraint.information
+        vector[rows] += constraint.vector
     return information, vector
 
 
@@ -100,12 +105,12 @@ def condition(
     covariance: Array, constraints: Sequence[Constraint], rotation: Array
 ) -> tuple[Array, Array, dict[str, float]]:
     """The error and its covariance given each constraint in turn, and their NIS over the gate."""
-    error, nis = np.zeros(SIZE), {}
+    error, nis = np.zeros(len(covariance)), {}
     for constraint in constraints:
-        rows, information, share = constraint.selection, constraint.information, constraint.share
-        cross, eye = covariance @ rows.T, np.eye(len(rows))
-        weighted = constraint.vector - information @ rows @ error
-        spread = information @ rows @ cross
+        rows, information, share = constraint.indices, constraint.information, constraint.share
+        cross, eye = covariance[:, rows], np.eye(len(rows))
+        weighted = constraint.vector - information @ error[rows]
+        spread = information @ cross[rows]
         innovation, _, rank, _ = np.linalg.lstsq(information, weighted, rcond=1e-12)
         nis[constraint.name] = innovation @ np.linalg.solve(eye + spread, weighted) / gate(rank)
         if constraint.is_gated and nis[constraint.name] >= 1:
@@ -115,8 +120,9 @@ def condition(
         considered = _considered(constraint.degenerate, rotation)
         for block in constraint.considered:
             considered[block, block] = np.eye(block.stop - block.start)
-        error = error + step - considered @ step
-        gained -= considered @ gained @ considered
+        step[:SIZE] -= considered @ step[:SIZE]
+        gained[:SIZE, :SIZE] -= considered @ gained[:SIZE, :SIZE] @ considered
+        error = error + step
         covariance = covariance - (gained + gained.T) / 2
     return error, covariance, nis
 

@@ -45,7 +45,9 @@ class Prediction:
         """As it would have been under another process noise."""
         linear, angular = (noise.densities - self.state.noise.densities)[int(self.inertial)]
         added = linear * self.noise_shapes[0] + angular * self.noise_shapes[1]
-        return np.asarray(self.state.covariance + added)
+        covariance = self.state.covariance.copy()
+        covariance[: len(added), : len(added)] += added
+        return covariance
 
     def sigmas(self, ignored: Array | None = None) -> Array:
         """How far off the pose may be (m, rad), but for the `ignored` directions (K, 6)."""
@@ -70,22 +72,31 @@ def predict(
     """
     knots = knot_times(min(float(times.min()), -1e-3), max(float(times.max()), 1e-3))
     if imu is not None and state.gravity is None:
-        state = _with_gravity(state, imu)
+        state = with_gravity(state, imu)
     interval = (stamp_ns - state.stamp_ns) / NS_PER_S
     noise, shapes = state.noise.over(interval), np.zeros((2, SIZE, SIZE))
     linear, angular = noise.densities[int(imu is not None)]
     parts = 1 if imu is None else max(round(interval / _LONGEST_PART_S), 1)
-    ahead = replace(state, covariance=_CLONE @ state.covariance @ _CLONE.T, noise=noise)
+    ahead = replace(state, covariance=_carried(state.covariance, _CLONE), noise=noise)
     for left in reversed(range(parts)):
         before, end_ns = ahead, stamp_ns - (stamp_ns - state.stamp_ns) * left // parts
         ahead, sweep = propagate(before, imu, end_ns, knots)
         jacobian, added = _imu_model(before, ahead, imu) if imu else _twist_model(before, ahead)
-        covariance = jacobian @ before.covariance @ jacobian.T + np.diag(interval / parts * _WALKS)
-        ahead = replace(ahead, covariance=covariance + linear * added[0] + angular * added[1])
+        covariance, walked = _carried(before.covariance, jacobian), interval / parts * _WALKS
+        covariance[:SIZE, :SIZE] += np.diag(walked) + linear * added[0] + angular * added[1]
+        ahead = replace(ahead, covariance=covariance)
         shapes = jacobian @ shapes @ jacobian.T + added
         if left and on_the_way:
             ahead = on_the_way(ahead, interval / parts)
     return Prediction(ahead, shapes, knots, sweep, imu is not None, interval)
+
+
+def _carried(covariance: Array, jacobian: Array) -> Array:
+    """What follows the first SIZE errors stays as it is."""
+    carried = covariance.copy()
+    carried[:SIZE] = jacobian @ carried[:SIZE]
+    carried[:, :SIZE] = carried[:, :SIZE] @ jacobian.T
+    return carried
 
 
 def after_gap(state: State, motion: Array | None, stamp_ns: int, times: Array) -> Prediction:
@@ -125,7 +136,7 @@ def propagate(
     return ahead, inverse(poses[-1]) @ poses[:-1]
 
 
-def _with_gravity(state: State, imu: ImuWindow) -> State:
+def with_gravity(state: State, imu: ImuWindow) -> State:
     """Gravity's size is left free, which also serves an IMU that has removed it."""
     seconds = np.linspace(-_HALF_SWEEP_S, _HALF_SWEEP_S, 41)
     forces = imu.resampled(state.stamp_ns, seconds)[:, :3]
@@ -141,7 +152,7 @@ def _with_gravity(state: State, imu: ImuWindow) -> State:
     )
     jacobian = np.eye(SIZE)
     jacobian[blocks.GRAVITY, blocks.ACCELERATION_BIAS] = state.pose[:3, :3]
-    return replace(state, covariance=jacobian @ state.covariance @ jacobian.T)
+    return replace(state, covariance=_carried(state.covariance, jacobian))
 
 
 def _add_integrated_noise(shape: Array, value: slice, rate: slice, interval: float) -> None:

@@ -18,6 +18,10 @@ LAST_POSE = slice(24, 30)
 # The wheels' errors of scale, of skew and of the rotation's scale. Where the scans show no motion,
 # only the IMU can tell them, so they are the filter's and no calibration's.
 WHEEL_ERRORS, SIZE = slice(30, 33), 33
+# With no scans, the state goes on: the errors of its mounting and of its clock, the
+# model's bias in sigmas, and the cloned poses of the camera.
+CAMERA_ROTATION, CAMERA_DELAY, MODEL_BIAS = slice(33, 36), 36, 37
+CAMERA, CLONES = slice(33, 38), slice(38, None)
 _ZERO = np.zeros(3)
 
 
@@ -27,6 +31,7 @@ class State:
 
     The covariance of the position is relative to the local map. How far the map itself may have
     slid is kept under MAP_SHIFT, which is never corrected. `gravity` is None until an IMU is seen.
+    `camera` and `clones` are empty while there are scans.
     """
 
     stamp_ns: int
@@ -39,6 +44,8 @@ class State:
     gravity: Array | None = None
     noise: ProcessNoise = field(default_factory=ProcessNoise)
     wheel_errors: Array = field(default_factory=_ZERO.copy)
+    camera: Array = field(default_factory=lambda: np.zeros(0))
+    clones: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))
 
     @property
     def twist(self) -> Array:
@@ -51,7 +58,7 @@ class State:
     @property
     def pose_covariance(self) -> Array:
         """Of the pose in the map and the map's shift together."""
-        total = np.eye(SIZE)[POSE]
+        total = np.eye(6, len(self.covariance))
         total[POSITION, MAP_SHIFT] = np.eye(3)
         return np.asarray(total @ self.covariance @ total.T)
 
@@ -60,7 +67,8 @@ class State:
         return bool(np.trace(self.covariance[VELOCITY, VELOCITY]) < FILTER.known_speed**2)
 
     def boxplus(self, error: Array) -> "State":
-        """Corrected by an error (SIZE,). The covariance stays."""
+        """Corrected by an error. The covariance stays."""
+        clones = map(boxplus, self.clones, error[CLONES].reshape(-1, 6))
         return replace(
             self,
             pose=boxplus(self.pose, error[POSE]),
@@ -70,6 +78,8 @@ class State:
             acceleration_bias=self.acceleration_bias + error[ACCELERATION_BIAS],
             gravity=None if self.gravity is None else self.gravity + error[GRAVITY],
             wheel_errors=self.wheel_errors + error[WHEEL_ERRORS],
+            camera=self.camera + error[CAMERA],
+            clones=np.reshape(list(clones), (-1, 4, 4)),
         )
 
     def minus(self, other: "State") -> Array:

@@ -10,6 +10,7 @@ from learned_odom.config import Config
 from learned_odom.inference.viewing import ViewingSession
 from learned_odom.recordings.degradations import degraded
 from learned_odom.recordings.recording import Recording
+from learned_odom.recordings.selection import fitted_config
 from learned_odom.recordings.stamps import format_stamp
 from learned_odom.reports.explain.moments import Explainer, Moment, Series, moments_of, stacked
 from learned_odom.reports.pages.figures import Plate, plot_style
@@ -73,6 +74,7 @@ def explain_recording(
         raise ConfigError(
             "The mode 'geometric' has no network to explain. Use 'fused' or 'network'."
         )
+    config = fitted_config(recording, config, notes)
     session = ViewingSession(config.model, config.threads)
     metadata = session.metadata
     if not metadata.views:

@@ -47,12 +47,13 @@ class Moment:
 def moments_of(
     recording: Recording, config: Config, session: ViewingSession, notes: Notes
 ) -> Iterator[Moment]:
-    """A starting step has no pair for the network, so it gives none."""
+    """Of the steps that ran the network."""
     pipeline = Pipeline(config, notes, session=session)
     measurements = recording.measurements(sensors_to_read(recording, config, pipeline.plan, notes))
     pipeline.mount(recording.rig)
     for frame, result in enumerate(pipeline.run(measurements)):
-        if result.health.level is not Level.STARTING:
+        is_lead = isinstance(result.group, PreparedGroup) == (pipeline.plan.lead == "lidar")
+        if is_lead and result.health.level is not Level.STARTING:
             yield Moment(frame, result.estimate, result.group, session.last)
 
 
