@@ -7,9 +7,10 @@ from pathlib import Path
 
 from benchmarks.networks import camera_claims, scan_claims
 from benchmarks.networks.camera_drives import drives
+from benchmarks.networks.platforms import platform_table
 from benchmarks.networks.variance import variance_table
 
-CLAIMS = ("imu", "moving", "variance", "matching", "flow", "inertial", "selection")
+CLAIMS = ("imu", "moving", "variance", "matching", "flow", "inertial", "selection", "platforms")
 
 
 def main() -> None:
@@ -31,6 +32,9 @@ def main() -> None:
             [own] if own else ["selective", "vift"], filmed()
         ),
         "selection": lambda: camera_claims.selection_table(own or "selective", filmed()),
+        "platforms": lambda: platform_table(
+            [own] if own else ["selective", "vift"], max(worlds // 3, 1)
+        ),
     }
     for claim in arguments.claims:
         print(tables[claim](), "", sep="\n", flush=True)

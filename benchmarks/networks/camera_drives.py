@@ -16,7 +16,7 @@ from learned_odom.recordings.degradations import Degrader, parse_degradations
 from learned_odom.sensors.measurements import CameraImage, Measurement
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
-from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.simulation.scenario import Scenario, plain_scenario
 from learned_odom.training.camera_examples import camera_examples
 from learned_odom.training.examples import Example
 
@@ -54,14 +54,19 @@ class Drive:
         return list(camera_examples(spoilt, rig, pose_at, shapes, Config()))
 
 
+def filmed(scenario: Scenario, seed: int) -> Drive:
+    """`seed` is that of its faults."""
+    recording = simulate(scenario)
+    assert recording.truth is not None
+    measurements = list(recording.measurements(["imu", "camera"]))
+    return Drive(recording.rig, recording.truth, measurements, seed)
+
+
 def drives(count: int) -> Iterator[Drive]:
     for number in range(count):
         world, platform = _PLACES[number % len(_PLACES)]
         scenario = plain_scenario(world, platform, duration=_DURATION_S, seed=_FIRST_SEED + number)
-        recording = simulate(scenario.with_camera(_CAMERA))
-        assert recording.truth is not None
-        measurements = list(recording.measurements(["imu", "camera"]))
-        yield Drive(recording.rig, recording.truth, measurements, number)
+        yield filmed(scenario.with_camera(_CAMERA), number)
 
 
 def step_errors(model: WindowedNetwork, examples: Sequence[Example]) -> Array:

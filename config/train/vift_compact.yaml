@@ -1,18 +1,19 @@
-# The recipe of models/vift.onnx, which had `warm_start` set to that file of release 0.1.0.
-format_version: 2
+# About as much training as the shipped model had: see docs/training.md. More worlds should help.
+format_version: 3
 model: vift
 size: compact
+design: 4
 data:
-  worlds: 200
-  validation_worlds: 10
-  clips_per_world: 4
-  realism: 0.3
-  degrade: ["all:0.06"]
+  worlds: 225
+  validation_worlds: 30
+  clips_per_world: 2
+  realism: 0.2
+  degrade: ["all:0.05"]
 window: 11
-batch_size: 16
-learning_rate: 0.001
+unroll: 32
+batch_size: 32
+learning_rate: 0.002
 weight_decay: 0.05
 loss: {norm: l1, rotation_weight: 60, rpmg: true}
-encoder_epochs: 8
-epochs: 20
+epochs: 40
 precision: bf16-mixed

@@ -23,13 +23,26 @@ def imu_means(imu: ImuWindow, start_ns: int, interval: float, count: int) -> Arr
     return mean_readings(imu, start_ns, np.column_stack([edges[:-1], edges[1:]]))
 
 
+def imu_means_at_camera(imu: ImuWindow, start_ns: int, interval: float, count: int) -> Array:
+    """As an IMU at the camera would read them. On a long lever, a turn is an acceleration."""
+    means, lever = imu_means(imu, start_ns, interval, count), -imu.position
+    edges = imu.resampled(start_ns, np.linspace(0, interval, count + 1))[:, 3:]
+    rates, spin_up = means[:, 3:], np.diff(edges, axis=0) * count / interval
+    means[:, :3] += np.cross(spin_up, lever) + np.cross(rates, np.cross(rates, lever))
+    return means
+
+
 def camera_inputs(
     previous: CalibratedImage,
     group: MeasurementGroup,
     shapes: Preprocessing,
     imu_samples: Callable[[ImuWindow, int, float, int], Array],
+    tracks_scale: bool,
 ) -> dict[str, Array]:
-    """`imu` (samples, 6) is zero with no IMU. With no flow in front, it gives `images`."""
+    """`imu` (samples, 6) is zero with no IMU. With no flow in front, it gives `images`.
+
+    A design that `tracks_scale` also takes the flow's `points`.
+    """
     assert group.image is not None
     interval = (group.stamp_ns - previous.stamp_ns) / NS_PER_S
     measured, imu = np.zeros(MEASURED, np.float32), np.zeros((shapes.imu_rows, 6), np.float32)
@@ -43,9 +56,15 @@ def camera_inputs(
     if shapes.front_end != "flow":
         images = np.dstack([previous.pixels, group.image.pixels]).transpose(2, 0, 1)
         return {"images": images, "imu": imu, "measured": measured}
-    flow = flow_cues(previous, group.image, turn, shapes.shape)
+    flow = flow_cues(previous, group.image, turn, shapes.shape, always_twice=not tracks_scale)
     measured[DIRECTION], measured[FLOW_TURN] = flow.direction, flow.turn
     measured[CONSENSUS] = flow.consensus
     # Half precision is what training stores.
     cues, distances = flow.cues.astype(np.float16), flow.distances.astype(np.float16)
-    return {"cues": cues, "distances": distances, "imu": imu, "measured": measured}
+    inputs: dict[str, Array] = {
+        "cues": cues,
+        "distances": distances,
+        "imu": imu,
+        "measured": measured,
+    }
+    return inputs | {"points": flow.points} if tracks_scale else inputs

@@ -39,53 +39,80 @@ def _half_sphere(count: int) -> Array:
 
 @kernel
 def _normal_equations(
-    rays: Array, sources: Array, weights: Array, turn: Array, direction: Array, width: float
+    pairs: Array, turn: Array, direction: Array, width: float, rows: Array
 ) -> tuple[Array, Array, float]:
-    """For the turn and the direction (6,), of each source's angle from its epipolar plane."""
-    information, gradient, row, fit = np.zeros((6, 6)), np.zeros(6), np.empty(6), 0.0
+    """For the turn and the direction (6,), of each source's angle from its epipolar plane.
+
+    `pairs` (7, N) holds rays, sources and weights, and `rows` (7, N) is scratch space. Laid out
+    so, the loops are vectorised.
+    """
     tx, ty, tz = direction[0], direction[1], direction[2]
-    rotation = so3_exp(turn)
-    for n in range(len(rays)):
-        a, b, c = rays[n, 0], rays[n, 1], rays[n, 2]
-        x = rotation[0, 0] * a + rotation[0, 1] * b + rotation[0, 2] * c
-        y = rotation[1, 0] * a + rotation[1, 1] * b + rotation[1, 2] * c
-        z = rotation[2, 0] * a + rotation[2, 1] * b + rotation[2, 2] * c
-        u, v, w = sources[n, 0], sources[n, 1], sources[n, 2]
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = so3_exp(turn)
+    fit = 0.0
+    for n in range(pairs.shape[1]):
+        a, b, c = pairs[0, n], pairs[1, n], pairs[2, n]
+        x, y, z = xx * a + xy * b + xz * c, yx * a + yy * b + yz * c, zx * a + zy * b + zz * c
+        u, v, w = pairs[3, n], pairs[4, n], pairs[5, n]
         mx, my, mz = v * tz - w * ty, w * tx - u * tz, u * ty - v * tx
         scale = 1.0 / math.sqrt(mx * mx + my * my + mz * mz + 1e-3)
         error, along = (x * mx + y * my + z * mz) * scale, (u * tx + v * ty + w * tz) * scale
-        row[0], row[1], row[2] = y * mz - z * my, z * mx - x * mz, x * my - y * mx
-        row[3] = y * w - z * v + error * along * u
-        row[4] = z * u - x * w + error * along * v
-        row[5] = x * v - y * u + error * along * w
         agreement = 1.0 / (1.0 + (error / width) ** 2)
-        fit += weights[n] * agreement
-        weight = weights[n] * agreement**2 * scale / width**2
-        for i in range(6):
-            gradient[i] += weight * row[i] * error
-            for j in range(6):
-                information[i, j] += weight * scale * row[i] * row[j]
-    return information, gradient, fit
+        fit += pairs[6, n] * agreement
+        root = math.sqrt(pairs[6, n]) * agreement / width
+        gain = root * scale
+        rows[0, n], rows[1, n] = gain * (y * mz - z * my), gain * (z * mx - x * mz)
+        rows[2, n] = gain * (x * my - y * mx)
+        rows[3, n] = gain * (y * w - z * v + error * along * u)
+        rows[4, n] = gain * (z * u - x * w + error * along * v)
+        rows[5, n] = gain * (x * v - y * u + error * along * w)
+        rows[6, n] = root * error
+    products = np.empty((7, 7))
+    for i in range(7):
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(pairs.shape[1]):
+                total += rows[i, n] * rows[j, n]
+            products[i, j] = products[j, i] = total
+    return products[:6, :6], products[6, :6], fit
 
 
-def _refined(
-    pairs: tuple[Array, Array, Array], turns: Array, directions: Array, slack: float, widths: Array
-) -> tuple[Array, Array, Array]:
-    """Several starts (K, 3) at once. A turn is held near zero, give or take `slack`."""
-    for width in widths:
-        terms = [
-            _normal_equations(*pairs, *start, width)
-            for start in zip(turns, directions, strict=True)
-        ]
-        information, gradient, fits = (np.array(column) for column in zip(*terms, strict=True))
-        information += np.diag(np.repeat([slack**-2, 4.0], 3))
-        # A direction keeps its length.
-        information[:, 3:, 3:] += 1e9 * directions[:, :, None] * directions[:, None]
-        gradient[:, :3] += turns / slack**2
-        steps = np.linalg.solve(information, gradient[..., None])[..., 0]
-        turns, directions = turns - steps[:, :3], directions - steps[:, 3:]
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    return turns, directions, fits
+@kernel
+def _eliminate(matrix: Array, vector: Array) -> None:
+    """Solves a positive definite system in place, which leaves the solution in `vector`."""
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            if j != i:
+                factor = matrix[j, i] / matrix[i, i]
+                vector[j] -= factor * vector[i]
+                for k in range(i, len(vector)):
+                    matrix[j, k] -= factor * matrix[i, k]
+    for i in range(len(vector)):
+        vector[i] /= matrix[i, i]
+
+
+@kernel
+def _refine(pairs: Array, turns: Array, directions: Array, slack: float, widths: Array) -> Array:
+    """Several starts (K, 3) in place, and their fits (K,). A turn is held within about `slack`."""
+    fits, rows = np.zeros(len(turns)), np.empty_like(pairs)
+    for k in range(len(turns)):
+        turn, direction = turns[k], directions[k]
+        for width in widths:
+            information, step, fits[k] = _normal_equations(pairs, turn, direction, width, rows)
+            for i in range(3):
+                information[i, i] += slack**-2
+                information[3 + i, 3 + i] += 4.0
+                step[i] += turn[i] / slack**2
+                # A direction keeps its length.
+                for j in range(3):
+                    information[3 + i, 3 + j] += 1e9 * direction[i] * direction[j]
+            _eliminate(information, step)
+            for i in range(3):
+                turn[i] -= step[i]
+                direction[i] -= step[3 + i]
+            norm = math.sqrt(direction[0] ** 2 + direction[1] ** 2 + direction[2] ** 2)
+            for i in range(3):
+                direction[i] /= norm
+    return fits
 
 
 def _pure_rotation(rays: Array, sources: Array, weights: Array) -> tuple[Array, float]:
@@ -112,15 +139,13 @@ def _fit_near(
     totals = np.cumsum(weights)
     few = np.searchsorted(totals, totals[-1] * (np.arange(_SEARCH_RAYS) + 0.5) / _SEARCH_RAYS)
     widths = np.maximum(parallax * np.array([1.0, 0.4, 0.15, 0.06]), _NOISE)
-    turns, directions, fits = _refined(
-        (rays[few], sources[few], np.ones(len(few))),
-        np.zeros((_DIRECTIONS, 3)), _half_sphere(_DIRECTIONS), slack, widths,
-    )  # fmt: skip
-    best = np.argsort(-fits)[:3]
-    turns, directions, fits = _refined(
-        (rays, sources, weights), turns[best], directions[best], slack,
-        _NOISE * np.array([2.0, 1.5, 1.0, 1.0, 1.0, 1.0]),
-    )  # fmt: skip
+    columns = np.ascontiguousarray(np.vstack([rays.T, sources.T, weights]))
+    sample = columns.take(few, axis=1)
+    sample[6] = 1.0
+    turns, directions = np.zeros((_DIRECTIONS, 3)), _half_sphere(_DIRECTIONS)
+    best = np.argsort(-_refine(sample, turns, directions, slack, widths))[:3]
+    turns, directions = turns[best], directions[best]
+    fits = _refine(columns, turns, directions, slack, _NOISE * np.array([2, 1.5, 1, 1, 1, 1]))
     turn, direction = so3_exp(turns[np.argmax(fits)]), directions[np.argmax(fits)]
     towards = (sources - rays @ turn.T) @ direction
     sign = 1.0 if np.sum(weights * np.tanh(towards / _NOISE)) >= 0 else -1.0

@@ -34,7 +34,8 @@ class FlowCues:
     """`cues` are (CHANNELS, h, w), and `distances` (2, h, w) each flow's proposals in log metres.
 
     The Euler angles `turn` and the unit `direction` (3,) are those of T_previous_current, by a
-    classical fit. `consensus` is the log distance by fixed weights.
+    classical fit. `consensus` is the log distance by fixed weights. `points` (5, h, w) is what
+    `features.step_ratio` takes.
     """
 
     cues: Array
@@ -42,6 +43,7 @@ class FlowCues:
     turn: Array
     direction: Array
     consensus: float
+    points: Array
 
 
 def _squash(values: Array | float, scale: float) -> Array:
@@ -145,9 +147,16 @@ def _first_matches(
 
 
 def flow_cues(
-    previous: CalibratedImage, current: CalibratedImage, turn: Array | None, shape: tuple[int, int]
+    previous: CalibratedImage,
+    current: CalibratedImage,
+    turn: Array | None,
+    shape: tuple[int, int],
+    always_twice: bool,
 ) -> FlowCues:
-    """For two `rectified` images. `turn` (3, 3) is the gyro's."""
+    """For two `rectified` images. `turn` (3, 3) is the gyro's.
+
+    With no ground, the first flow stands in for the second, unless that is found `always_twice`.
+    """
     contrasts = contrast(previous), contrast(current)
     cells = _Cells(current, contrasts[1], shape)
     matches = [_first_matches((previous, current), contrasts, cells, turn)]
@@ -157,8 +166,11 @@ def flow_cues(
     if ground.any():
         swept = _swept_distance((previous, current), contrasts, fit, ground)
         motion[:3, 3] = swept * fit.direction
-    second = dense_flow(*contrasts, homography(previous, current, motion, ground))
-    matches.append(cells.matches(previous, second))
+    if always_twice or ground.any():
+        second = dense_flow(*contrasts, homography(previous, current, motion, ground))
+        matches.append(cells.matches(previous, second))
+    else:
+        matches.append(matches[0])
 
     height = 1 / (np.linalg.norm(ground) or np.inf)
     nearness = np.maximum(cells.rays @ ground * height, 0.0)
@@ -190,10 +202,15 @@ def flow_cues(
         np.full(len(texture), fit.inliers),
         np.full(len(texture), _squash(fit.parallax, 0.005)),
     ]
+    pixels = matches[1][0] @ previous.intrinsics.T
+    places = pixels[:, 1::-1] / np.maximum(pixels[:, 2:], 1e-3) / previous.pixels.shape[:2]
+    sines = np.linalg.norm(np.cross(cells.rays @ fit.rotation.T, fit.direction), axis=1)
+    points = [shares[1], along[1] / np.maximum(sines, 0.02), *places.T, trust * sines**2]
     return FlowCues(
         np.array(cues, np.float32).reshape(CHANNELS, *shape),
         distances.astype(np.float32).reshape(2, *shape),
         roll_pitch_yaw(fit.rotation),
         fit.direction,
         consensus,
+        np.array(points, np.float32).reshape(-1, *shape),
     )

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.features.step_ratio import StepRatios
 from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.motion import LearnedMotion, regressed_motion
 from learned_odom.inference.session import Session
@@ -31,14 +32,14 @@ class WindowedNetwork:
         self._memory, self._state = (
             np.zeros(self._session.input_shapes[n]) for n in ("memory", "state")
         )
-        self._steps = 0
+        self._steps, self._ratios = 0, StepRatios()
 
     def infer(self, inputs: dict[str, Array]) -> LearnedMotion:
         window = len(self._memory)
         memory = self._memory if self._steps < window else np.roll(self._memory, -1, axis=0)
         place = np.arange(window) == min(self._steps, window - 1)
         self.outputs = self._session.run(
-            inputs | {"memory": memory, "place": place, "state": self._state}
+            self._ratios.linked(inputs) | {"memory": memory, "place": place, "state": self._state}
         )
         self._memory, self._state = self.outputs["next_memory"], self.outputs["next_state"]
         self._steps += 1

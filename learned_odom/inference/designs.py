@@ -7,7 +7,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.features import imu_image, warp
-from learned_odom.features.camera_inputs import imu_means
+from learned_odom.features.camera_inputs import imu_means, imu_means_at_camera
 from learned_odom.features.range_image import RangeImage
 from learned_odom.inference import design1, solve
 from learned_odom.models.preprocessing import Preprocessing
@@ -35,6 +35,7 @@ class Design:
     residuals_per_pixel: int = 2
     variance_outputs: int = 16
     sees_map: bool = False
+    tracks_scale: bool = False
     static: Callable[[Array, RangeImage], Array] = _where_flat
 
 
@@ -42,6 +43,7 @@ DESIGNS = {
     1: Design(**design1.DIFFERENCES),
     2: Design(),
     3: Design(sees_map=True, static=lambda chances, _: chances),
+    4: Design(tracks_scale=True, imu_samples=imu_means_at_camera),
 }
 _SOLVES = {design.variance_outputs: design.solve_step for design in DESIGNS.values()}
 

@@ -97,7 +97,7 @@ def camera_feed(
     """The inputs of a model that has no LiDAR."""
     design = design_of(shapes)
     if not shapes.rgbd:
-        return camera_inputs(previous, group, shapes, design.imu_samples)
+        return camera_inputs(previous, group, shapes, design.imu_samples, design.tracks_scale)
     planes = (rgbd_planes(image, shapes.image_shape) for image in (previous, group.image))
     return stack_images(*planes) | {
         "imu": design.imu_signal_image(group.imu, previous.stamp_ns, group.stamp_ns, shapes)

@@ -60,9 +60,12 @@ def static_chances(learned: LearnedMotion | None, pixels: Array) -> Array:
 
 def regressed_motion(outputs: dict[str, Array]) -> LearnedMotion:
     """Its `pose` is a translation, and then Euler angles or a quaternion."""
-    pose, log_variance = outputs["pose"].astype(float), outputs["log_variance"].astype(float)
+    pose = outputs["pose"].astype(float)
     turn = from_roll_pitch_yaw if len(pose) == 6 else from_quaternion_xyzw
-    covariance = np.diag(np.exp(np.clip(log_variance, -25.0, 10.0)))
+    if "covariance" in outputs:
+        covariance = outputs["covariance"].astype(float)
+    else:
+        covariance = np.diag(np.exp(np.clip(outputs["log_variance"].astype(float), -25.0, 10.0)))
     return LearnedMotion(transform(turn(pose[3:]), pose[:3]), covariance, None)
 
 

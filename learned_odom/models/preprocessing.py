@@ -6,7 +6,7 @@ from pydantic import Field
 
 from learned_odom.settings import Settings
 
-DesignNumber = Literal[1, 2, 3]
+DesignNumber = Literal[1, 2, 3, 4]
 
 
 class Preprocessing(Settings):

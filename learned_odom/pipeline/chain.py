@@ -25,8 +25,13 @@ _ACCELERATION = (2.0, 0.5)
 _GAP_SIGMAS = (10.0, 1.0)
 # s: a network errs alike in scenes that are alike, so its errors add up faster than noise would.
 _BIAS_MEMORY_S = 10.0
-# A camera model's step has no scale if its sigma is above this share of it, plus so many metres.
-_VAGUE_SHARE, _VAGUE_M = 0.3, 0.005
+# A camera model's step has no scale if its sigma is above this share of it, plus this speed (m/s).
+_VAGUE_SHARE, _VAGUE_SPEED = 0.2, 0.02
+
+
+def has_scale(learned: LearnedMotion, interval: float) -> bool:
+    length = math.hypot(*learned.motion[:3, 3])
+    return bool(learned.sigmas[0] <= _VAGUE_SHARE * length + _VAGUE_SPEED * interval)
 
 
 class Chain(Generic[_Group]):
@@ -82,8 +87,8 @@ class ImageChain(Chain[MeasurementGroup]):
         if self._model.preprocessing.front_end == "flow" and not has_ground:
             self._notes.warn(
                 "camera height",
-                "The camera's height is unknown, so distances are only the network's guess. On "
-                "a ground vehicle, set camera_height.",
+                "The camera's height is unknown, so distances are only the network's guess until "
+                "the IMU shows the scale. On a ground vehicle, set camera_height.",
             )
         return super().start(group, pose, covariance)
 
@@ -97,7 +102,5 @@ class ImageChain(Chain[MeasurementGroup]):
             )
             self._calibration.observe_flow(seen, claimed, interval)
         learned = self._model.infer(inputs)
-        length, sigma = math.hypot(*learned.motion[:3, 3]), float(learned.sigmas[0])
-        is_vague = sigma > _VAGUE_SHARE * length + _VAGUE_M
-        health = Health(Level.DEGENERATE if is_vague else Level.OK)
+        health = Health(Level.OK if has_scale(learned, interval) else Level.DEGENERATE)
         return self._chained(last, group, learned, health)

@@ -12,6 +12,8 @@ from learned_odom.training.rpmg import rpmg
 # A compact model serves cars and people, so its errors count as shares of the step plus this (m).
 SHORT_STEP_M = 0.05
 _DISTANCE_LOSS_WEIGHT, _VARIANCE_LOSS_WEIGHT = 0.3, 0.01
+# A filter's noises are learned mainly from the likelihood of its errors.
+_LIKELIHOOD_WEIGHT = 0.5
 
 
 class CameraObjective(nn.Module):
@@ -38,10 +40,18 @@ class CameraObjective(nn.Module):
                 errors = (
                     ((found.exp() + SHORT_STEP_M / 10) / (true + SHORT_STEP_M / 10)).log().abs()
                 )
+                if network.design.tracks_scale:
+                    errors = errors * outputs["measured"][..., layout.HAS_HEIGHT.start]
                 figures["distance"] = _DISTANCE_LOSS_WEIGHT * torch.log1p(5 * errors).mean() / 5
-            figures["variance"] = _VARIANCE_LOSS_WEIGHT * losses.variance_loss(
-                motions, outputs["log_variance"], truth
-            )
+            if "covariance" in outputs:
+                figures["variance"] = _LIKELIHOOD_WEIGHT * losses.covariance_loss(
+                    losses.motion_errors(motions, truth).flatten(0, 1),
+                    outputs["covariance"].flatten(0, 1).double(),
+                )
+            else:
+                figures["variance"] = _VARIANCE_LOSS_WEIGHT * losses.variance_loss(
+                    motions, outputs["log_variance"], truth
+                )
             figures["loss"] = torch.stack(list(figures.values())).sum()
             return figures | losses.median_errors(motions, truth)
 

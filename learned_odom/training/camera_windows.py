@@ -13,6 +13,8 @@ from learned_odom.training.windows import Windows
 
 _BALANCE_BINS = 8
 _MAX_BALANCE_WEIGHT = 10.0
+# A world is shrunk or enlarged within these, so that its looks do not give its scale away.
+_LOG_SIZES = (-1.4, 0.8)
 # How a mirror changes the sign of a vector's and of a turn's parts, along the camera's axes.
 _VECTOR, _TURN = np.array([-1, 1, 1], np.float32), np.array([1, -1, -1], np.float32)
 
@@ -35,6 +37,14 @@ def mirrored(example: Example) -> Example:
     }
 
 
+def enlarged(example: Example, factor: float) -> Example:
+    """The same images of a world that is so many times as large, with the IMU that fits that."""
+    imu, motion = example["imu"].copy(), example["motion"].copy()
+    imu[:, :3] += (factor - 1) * example["acceleration"] * example["measured"][layout.HAS_IMU]
+    motion[:3, 3] *= factor
+    return example | {"imu": imu, "motion": motion}
+
+
 def balancing_weights(turns: Array) -> Array:
     """Inverse to how common each size of turn (N,) is, with a mean of 1."""
     bins = np.minimum(
@@ -47,13 +57,18 @@ def balancing_weights(turns: Array) -> Array:
 
 class CameraWindows(Windows):
     def __init__(self, files: list[Path], recipe: Recipe, augments: bool) -> None:
-        super().__init__(files, recipe.window, augments)
+        super().__init__(files, recipe.pairs, augments)
         self._weights = np.ones(len(self))
         if recipe.loss.balance and augments and len(self):
             turns = rotation_angle(self.field("motion")[..., :3, :3]).mean(axis=1)
             self._weights = balancing_weights(turns)
 
     def steps(self, rng: np.random.Generator, examples: list[Example], index: int) -> list[Example]:
+        first = examples[0]
+        if self.augments and "acceleration" in first and not first["measured"][layout.HAS_HEIGHT]:
+            factor = float(np.exp(rng.uniform(*_LOG_SIZES)))
+            examples = [enlarged(example, factor) for example in examples]
+        examples = [{k: v for k, v in each.items() if k != "acceleration"} for each in examples]
         if self.augments and "cues" in examples[0] and rng.random() < 0.5:
             examples = [mirrored(example) for example in examples]
         return [example | {"weight": self._weights[index]} for example in examples]

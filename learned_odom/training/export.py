@@ -49,7 +49,12 @@ class _Exported(nn.Module):
 def parity_cases(recipe: Recipe, network: Network) -> list[tuple[Example, dict[str, Tensor]]]:
     """A few simulated inputs, with what torch makes of each. A camera model's follow each other."""
     small = recipe.model_copy(
-        update={"window": 2, "data": DataRecipe(clips_per_world=2), "loss": LossRecipe()}
+        update={
+            "window": 2,
+            "unroll": 0,
+            "data": DataRecipe(clips_per_world=2),
+            "loss": LossRecipe(),
+        }
     )
     with tempfile.TemporaryDirectory() as folder:
         file = world_file(Path(folder), small, _SAMPLE_SEED)

@@ -87,7 +87,7 @@ class _Data(lightning.LightningDataModule):
         for split, windows in self.splits.items():
             if len(windows) == 0 and (split == "train" or files[split]):
                 raise ConfigError(
-                    f"The {split} data hold no window of {recipe.window + 1} scans or images with "
+                    f"The {split} data hold no window of {recipe.pairs + 1} scans or images with "
                     "truth. Give more worlds or recordings under `data`."
                 )
 

@@ -98,7 +98,7 @@ class Recipe(Settings):
     size: Size = "compact"
     """`paper` is the published network, which needs a GPU."""
     design: DesignNumber = 2
-    """Of a built-in model's inputs and heads. 3 sees the map. `start_from` brings its own."""
+    """Of a built-in model's inputs and heads. 3 sees the map, and 4 tracks a camera's scale."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Of the training worlds, the first weights and the order of samples."""
     data: DataRecipe = DataRecipe()
@@ -106,6 +106,8 @@ class Recipe(Settings):
     loss: LossRecipe = LossRecipe()
     window: int = Field(default=2, ge=1, le=128)
     """Pairs of scans or images in a sample. A camera model looks back over that many."""
+    unroll: int = Field(default=0, ge=0, le=512)
+    """`selective` and `vift`: a sample has so many pairs, if more, and the window slides on."""
     batch_size: int = Field(default=8, ge=1)
     """Windows in a batch, over all processes together."""
     micro_batch: int = Field(default=0, ge=0)
@@ -143,10 +145,12 @@ class Recipe(Settings):
         return values
 
     @model_validator(mode="after")
-    def _may_see_map(self) -> "Recipe":
+    def _design_fits(self) -> "Recipe":
         warps = self.model == "transfusion" and self.inputs.preprocessing.front_end == "warp"
         if self.design == 3 and not (warps and not self.inputs.preprocessing.rgbd):
             raise ValueError("design 3 is for a compact `transfusion` with a LiDAR and no camera")
+        if self.design == 4 and self.inputs.preprocessing.front_end != "flow":
+            raise ValueError("design 4 is for a compact `selective` or `vift`")
         return self
 
     @model_serializer(mode="wrap")
@@ -155,6 +159,11 @@ class Recipe(Settings):
         values = dump(self)
         kept = {key for spec in (*BUILT_IN, self.spec) for key in spec.options.model_fields}
         return values | {"network": {k: v for k, v in values["network"].items() if k in kept}}
+
+    @property
+    def pairs(self) -> int:
+        """Of images, in a camera model's sample. Tokens are taught one window at a time."""
+        return max(self.window, self.unroll * (getattr(self.network, "head", "") != "tokens"))
 
     @property
     def spec(self) -> ModelSpec:

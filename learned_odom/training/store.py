@@ -32,7 +32,7 @@ from learned_odom.training.sources import open_source, path_of, truth_of
 from learned_odom.training.worlds import is_busy, is_realistic
 
 # Raise it when examples would come out differently, so that old caches are not used.
-_CACHE_VERSION = 3
+_CACHE_VERSION = 4
 # Far above the seeds that people type, so that tests and benchmarks see unseen worlds.
 _FIRST_SEED = {"train": 10**12, "validation": 2 * 10**12}
 SPLITS = tuple(_FIRST_SEED)
@@ -58,7 +58,7 @@ def _form(recipe: Recipe) -> tuple[object, ...]:
 
 def _world_path(folder: Path, recipe: Recipe, seed: int) -> Path:
     data, faults = recipe.data, parse_degradations(recipe.data.degrade)
-    identity = (_form(recipe), seed, data.clips_per_world, recipe.window, faults, data.setting)
+    identity = (_form(recipe), seed, data.clips_per_world, recipe.pairs, faults, data.setting)
     # A plain world keeps its file, whatever the share of the others.
     kinds = ["realistic"] * is_realistic(seed, data) + ["busy"] * is_busy(seed, data)
     return folder / f"{cache_name(*identity, *kinds)}.npy"

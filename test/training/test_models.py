@@ -22,7 +22,7 @@ from learned_odom.training.task import OdometryTask
 from test.drives import filmed_street, track
 from test.inference.test_session import CUDA_OPERATORS
 
-FEW = ["window=2", "precision=32-true", "data.validation_worlds=0"]
+FEW = ["window=2", "unroll=0", "precision=32-true", "data.validation_worlds=0"]
 
 
 @pytest.fixture(scope="module")

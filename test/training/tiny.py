@@ -4,7 +4,7 @@ from learned_odom.training.checkpoints import load_checkpoint
 
 # This variant has no batch normalisation, which a CPU cannot share among processes.
 TINY = [
-    "network.inputs=imu", "window=2", "data.worlds=3", "data.validation_worlds=1",
+    "network.inputs=imu", "window=2", "unroll=0", "data.worlds=3", "data.validation_worlds=1",
     "data.clips_per_world=2", "data.degrade=[]", "batch_size=2", "precision=32-true", "epochs=12",
 ]  # fmt: skip
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from learned_odom.models.selective.fusion import SelectiveFusion
-from learned_odom.networks.camera.heads import GatedHead, PlainHead
+from learned_odom.networks.camera.heads import PlainHead
 from learned_odom.networks.camera.network import CameraNetwork
 from learned_odom.networks.views import Tap, View
 from learned_odom.training.recipe import Recipe
@@ -51,6 +51,6 @@ class SelectiveFusionNetwork(CameraNetwork):
             [part.mean(dim=2) for part in self.masks(masks).split(self.widths, dim=2)], dim=2
         )
         hidden = self.lstm(fused)[0]
-        if isinstance(self.head, GatedHead) and self.head.selects:
+        if not isinstance(self.head, PlainHead) and self.head.selects:
             hidden = torch.cat([hidden.float(), kept], dim=2)
         return {"hidden": hidden, "kept": kept}

@@ -12,10 +12,14 @@ _VISUAL_ERROR, _INERTIAL_ERROR = 0.25, 0.02
 _SELECTION_WEIGHT = 0.1
 
 
-def deserved_shares(measured: Tensor, true_poses: Tensor) -> Tensor:
+def deserved_shares(measured: Tensor, true_poses: Tensor, tracks_scale: bool) -> Tensor:
     """(B, T, 2), from 0 to 1: how well the images and the gyro each measured the step."""
     shifts, turns = true_poses.chunk(2, dim=2)
     seen = measured[..., layout.DIRECTION] * measured[..., layout.CONSENSUS].exp()
+    if tracks_scale:
+        # With no height, the images give only the direction.
+        pointed = measured[..., layout.DIRECTION] * shifts.norm(dim=2, keepdim=True)
+        seen = torch.lerp(pointed, seen, measured[..., layout.HAS_HEIGHT])
     visual = (seen - shifts).norm(dim=2) / (shifts.norm(dim=2) + SHORT_STEP_M) / _VISUAL_ERROR
     rates = (measured[..., layout.GYRO_TURN] - turns) / measured[..., layout.INTERVAL]
     shares = 1 / (1 + torch.stack([visual, rates.norm(dim=2) / _INERTIAL_ERROR], dim=2) ** 2)
@@ -33,7 +37,9 @@ class SelectionObjective(CameraObjective):
         truth: Tensor,
         weights: Tensor,
     ) -> dict[str, Tensor]:
-        deserved = deserved_shares(outputs["measured"].detach(), true_poses)
+        deserved = deserved_shares(
+            outputs["measured"].detach(), true_poses, "covariance" in outputs
+        )
         kept = 0.01 + 0.98 * outputs["kept"]
         selection = _SELECTION_WEIGHT * nn.functional.binary_cross_entropy(kept, deserved)
         figures = super().pose_losses(outputs, motions, true_poses, truth, weights)

@@ -79,9 +79,12 @@ class ImageEncoder(nn.Module):
 
 
 class FlowEncoder(nn.Module):
-    """Takes `flow_cues`. It also weighs the cells' distances, and puts their mean in `measured`."""
+    """Takes `flow_cues`. It also weighs the cells' distances, and puts their mean in `measured`.
 
-    def __init__(self, shape: tuple[int, int], width: int) -> None:
+    If it `guesses_depth`, it turns that mean into metres also where the height is unknown.
+    """
+
+    def __init__(self, shape: tuple[int, int], width: int, guesses_depth: bool) -> None:
         super().__init__()
         self.layers = _stack(flow_cues.CHANNELS, _LIGHT, norm=True)
         self.own = nn.Conv2d(flow_cues.CHANNELS, _CELL_WIDTH, 1)
@@ -94,7 +97,7 @@ class FlowEncoder(nn.Module):
             nn.Conv2d(_CELL_WIDTH, 4, 1),
         )
         self.project = nn.Linear(2 * _LIGHT[-1][0] + _SUMMARY, width)
-        self.depth_prior = head(_LIGHT[-1][0], 32, 1)
+        self.depth_prior = head(_LIGHT[-1][0], 32, 1) if guesses_depth else None
 
     def forward(self, cues: Tensor, distances: Tensor, measured: Tensor) -> tuple[Tensor, Tensor]:
         cues = cues.float().contiguous(memory_format=torch.channels_last)
@@ -104,11 +107,11 @@ class FlowEncoder(nn.Module):
         scores, corrections = self.cells(self.own(cues) + context).chunk(2, dim=1)
         weights, scene = (2.0 * scores).flatten(1).softmax(dim=1), far.mean(dim=(2, 3)).float()
         # With a height, the geometry gives the scale. Without one, only the kind of scene does.
-        unknown = 1.0 - measured[:, layout.HAS_HEIGHT]
+        unknown = (1.0 - measured[:, layout.HAS_HEIGHT]) * (self.depth_prior is not None)
         proposals = distances.float().flatten(1) + (0.1 + unknown) * corrections.flatten(1)
         mean = (weights * proposals).sum(dim=1, keepdim=True)
         deviation = (weights * (proposals - mean).abs()).sum(dim=1, keepdim=True)
-        distance = mean + unknown * self.depth_prior(scene)
+        distance = mean + unknown * self.depth_prior(scene) if self.depth_prior else mean
         summary = [
             scene,
             far.amax(dim=(2, 3)).float(),

@@ -17,7 +17,7 @@ _LEAST_KEPT = 0.01
 class PlainHead(nn.Module):
     """The papers' own: translation and Euler angles by regression. It keeps no state."""
 
-    state_size = 1
+    state_size, uncertainty = 1, "log_variance"
 
     def __init__(self, *widths: int) -> None:
         super().__init__()
@@ -59,7 +59,7 @@ class GatedHead(nn.Module):
     If it `selects`, `hidden` ends with the shares of both masks, and a closed one mutes its sensor.
     """
 
-    state_size = 13
+    state_size, uncertainty = 13, "log_variance"
 
     def __init__(self, width: int, sees: bool, selects: bool) -> None:
         super().__init__()
