@@ -152,13 +152,14 @@ class VisualTuning(NamedTuple):
     gyro_bias_sigma: float = 0.025  # rad/s: no scan is there to calibrate the gyro first.
     mounting_sigma: float = 0.01  # rad, and
     delay_sigma: float = 0.03  # s: how far the camera's calibration and its clock may be off.
-    model_memory: tuple[float, ...] = (0.3, 30.0)  # s: so long last a model's noise and its bias.
+    model_memory: tuple[float, ...] = (0.3, 4.0)  # s: so long last a model's noise and its bias.
     lens_error: float = 0.005  # The share of the distance that a lens's calibration may cost.
     release: Pair = (
         0.3,
         0.015,
     )  # The walk of the scale and the clock (s), while the IMU disagrees.
     false_scale_sigma: float = 0.07  # Noise alone seems to give the scale as well as this.
+    guess_sigma: float = 0.2  # A model with this sigma may be off by a factor.
     known_share: float = 0.15  # The velocity is known if its sigma is below this share of it,
     known_velocity: float = 0.05  # plus so many m/s.
     unknown_velocity: float = 0.5  # m/s: with a larger sigma, the direction is searched for.

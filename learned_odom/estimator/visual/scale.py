@@ -18,7 +18,7 @@ def _unproven_sigma(state: State, learned: LearnedMotion | None, is_measured: bo
 
     Noise in the IMU and in the tracks looks like acceleration. That alone seems to give the scale
     to some percent, even at a steady speed, so this much information is taken out again.
-    What a model knows is not in doubt.
+    What a model knows is not in doubt, unless it only guesses.
     """
     scaling = size_jacobian(state.clones)
     variance = scaling @ state.covariance[CLONES, CLONES] @ scaling
@@ -26,7 +26,7 @@ def _unproven_sigma(state: State, learned: LearnedMotion | None, is_measured: bo
     by_model = (
         0.0 if learned is None else np.square(learned.motion[:3, 3]).sum() / learned.sigmas[0] ** 2
     )
-    return math.sqrt(max(1 / max(proven, by_model, 1.0) - variance, 0.0))
+    return math.sqrt(max(1 / max(proven, by_model - VISUAL.guess_sigma**-2, 1.0) - variance, 0.0))
 
 
 class ScaleUncertainty:

@@ -1,6 +1,7 @@
 """The corners that are being followed, and where each view in the window saw them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Window:
     def is_followed(self) -> Array:
         return np.isfinite(self.places[:, -1, 0])
 
-    @property
+    @cached_property
     def parallax(self) -> float:
         """The flow (rad) that no rotation explains, over the views that half of the tracks span."""
         ages = np.isfinite(self.places[..., 0]).sum(axis=1)
