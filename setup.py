@@ -55,6 +55,7 @@ setup(
         "pydantic>=2.7",
         "pymap3d>=3",
         "pypcd4>=1.5.1",
+        "python-neo-lzf>=0.3",
         "pyyaml>=5.4",
         "rich>=13",
         "rosbags>=0.11",

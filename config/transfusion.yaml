@@ -89,6 +89,16 @@
     imu_time_offset: 0.0
     # Estimate what is left of that offset, up to 0.1 s.
     estimate_time_offset: true
+    # A PLY or PCD map in which to find the robot. It is only read. Empty: none.
+    prior_map: ""
+    # About where the base starts in that map: `x y yaw`, or as `lidar_pose`. Empty: anywhere.
+    initial_pose: ""
+    # What lies between these heights above the ground (m) is occupied in a saved map's grid.
+    grid_heights: [0.15, 1.5]
+    # ROS: the frame of `prior_map`.
+    map_frame: "map"
+    # ROS: TF from `map_frame` is dated this far ahead (s), as AMCL's is.
+    transform_tolerance: 1.0
     # ROS: the fixed frame of the output.
     odom_frame: "odom"
     # ROS: the topic of the Odometry for each scan.

@@ -129,7 +129,9 @@ def nodes(context: LaunchContext) -> list[Node]:
         )
     if on["rviz"]:
         view = ["-d", str(DEFAULTS.with_name("learned_odom.rviz"))]
-        view += ["-f", values["odom_frame"] or "odom"]
+        # "2D Pose Estimate" gives its pose in the fixed frame.
+        frame = "map" if values["prior_map"] else "odom"
+        view += ["-f", values[f"{frame}_frame"] or frame]
         actions.append(Node(package="rviz2", executable="rviz2", arguments=view, **common))
     return actions
 

@@ -42,6 +42,20 @@ def _checked_pose(pose: tuple[float, ...]) -> tuple[float, ...]:
     return pose
 
 
+def _checked_place(pose: tuple[float, ...]) -> tuple[float, ...]:
+    if len(pose) not in (0, 3, 6, 7):
+        raise ValueError("give x y yaw, x y z roll pitch yaw, or x y z qx qy qz qw")
+    if len(pose) == 7:
+        _checked_pose((0, 0, 0, *pose[3:]))
+    return pose
+
+
+def _checked_band(band: tuple[float, ...]) -> tuple[float, ...]:
+    if len(band) != 2 or not 0 < band[0] < band[1]:
+        raise ValueError("give the least height, which is above 0, and then the greatest")
+    return band
+
+
 def _checked_box(box: tuple[float, ...]) -> tuple[float, ...]:
     if box and (len(box) != 6 or any(box[i] >= box[i + 3] for i in range(3))):
         raise ValueError("give the least x y z, and then the greatest")
@@ -60,8 +74,10 @@ def _comma_separated(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
+_Band = Annotated[tuple[float, ...], BeforeValidator(listed), AfterValidator(_checked_band)]
 _Box = Annotated[tuple[float, ...], BeforeValidator(listed), AfterValidator(_checked_box)]
 _Pose = Annotated[tuple[float, ...], BeforeValidator(listed), AfterValidator(_checked_pose)]
+_Place = Annotated[tuple[float, ...], BeforeValidator(listed), AfterValidator(_checked_place)]
 ImuChannel = Literal["ax", "ay", "az", "wx", "wy", "wz", "none"]
 IMU_CHANNELS = get_args(ImuChannel)[:6]
 _Frame = Annotated[str, AfterValidator(lambda name: name.lstrip("/"))]
@@ -161,7 +177,18 @@ class Config(Settings):
     estimate_time_offset: bool = True
     """Estimate what is left of that offset, up to 0.1 s."""
 
-    odom_frame: _Frame = Field(default="odom", min_length=1)
+    prior_map: str = ""
+    """A PLY or PCD map in which to find the robot. It is only read. Empty: none."""
+    initial_pose: _Place = ()
+    """About where the base starts in that map: `x y yaw`, or as `lidar_pose`. Empty: anywhere."""
+    grid_heights: _Band = (0.15, 1.5)
+    """What lies between these heights above the ground (m) is occupied in a saved map's grid."""
+    map_frame: _Frame = Field(default="map", min_length=1)
+    """ROS: the frame of `prior_map`."""
+    transform_tolerance: float = Field(default=1.0, ge=0.0, le=60.0)
+    """ROS: TF from `map_frame` is dated this far ahead (s), as AMCL's is."""
+
+    odom_frame: _Frame = Field(default="odom", min_length=1, validate_default=True)
     """ROS: the fixed frame of the output."""
     odom_topic: str = Field(default="odom", min_length=1)
     """ROS: the topic of the Odometry for each scan."""
@@ -196,6 +223,13 @@ class Config(Settings):
         nearest = info.data.get("min_range", 0.0)
         if value <= (AUTO_MIN_RANGES[1] if nearest == "auto" else nearest):
             raise ValueError("it must be above min_range")
+        return value
+
+    @field_validator("odom_frame")
+    @classmethod
+    def _apart_from_the_map(cls, value: str, info: ValidationInfo) -> str:
+        if info.data.get("prior_map") and value == info.data.get("map_frame"):
+            raise ValueError("with a prior_map it must differ from map_frame")
         return value
 
     @field_validator("sensors")

@@ -24,6 +24,7 @@ _Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")
 _FRAME_HELP = "Only the step to this scan or image, counted from 0. Default: the whole recording."
 _QUERY_HELP = "The token whose attention is shown. Default: one that looks ahead."
 _KEYFRAMES_HELP = "A new folder for deskewed keyframes and their poses."
+_MAP_HELP = "Also write DIR/map.ply, and its grid for Nav2."
 _DEGRADE_HELP = (
     "Spoil the input, for a share of the time: occlusion, blur, missing-images, imu-noise, "
     "missing-imu, spatial, temporal, their mixes vision and all, fog, blocked-sector, fewer-beams "
@@ -53,7 +54,8 @@ def run(
     assignments: options.Assignments = None,
     truth: Annotated[Path | None, Option(metavar="FILE", help=TRUTH_HELP)] = None,
     degrade: _Degrade = None,
-    save_map: Annotated[bool, Option("--save-map", help="Also write DIR/map.ply.")] = False,
+    save_map: Annotated[bool, Option("--save-map", help=_MAP_HELP)] = False,
+    prior_map: options.PriorMap = None,
     view: Annotated[bool, Option("--view", help="Show the run live, in Rerun.")] = False,
     keyframes: Annotated[Path | None, Option(metavar="DIR", help=_KEYFRAMES_HELP)] = None,
     keyframe_spacing: Annotated[
@@ -66,7 +68,14 @@ def run(
     from learned_odom.results.keyframes import Keyframes
 
     settings = options.resolve_config(
-        config, assignments, model=model, mode=mode, sensors=sensors, device=device, threads=threads
+        config,
+        assignments,
+        model=model,
+        mode=mode,
+        sensors=sensors,
+        device=device,
+        threads=threads,
+        prior_map=prior_map,
     )
     notes, true_poses = Notes(), None if truth is None else read_truth(truth)
     opened = _open(recording, settings, notes, degrade)
@@ -102,7 +111,7 @@ def _track(
     from learned_odom.results.result_folder import REPORT, check_writable
     from learned_odom.runs.running import run_recording
 
-    check_writable(out, save_map)
+    check_writable(out, save_map, config.prior_map)
     with ExitStack() as stack:
         viewer = stack.enter_context(closing(LiveView())) if view else None
         advance = stack.enter_context(progress("Tracking", recording.scan_count))

@@ -13,7 +13,10 @@ def _setting(name: str, metavar: str) -> Any:
     field = Config.model_fields[name]
     default = f" Default: {field.default}." if field.default else ""
     return Option(
-        f"--{name}", metavar=metavar, help=f"{field.description}{default}", show_default=False
+        f"--{name.replace('_', '-')}",
+        metavar=metavar,
+        help=f"{field.description}{default}",
+        show_default=False,
     )
 
 
@@ -26,6 +29,7 @@ Mode = Annotated[str | None, _setting("mode", "fused|network|geometric")]
 Sensors = Annotated[str | None, _setting("sensors", "LIST")]
 Device = Annotated[str | None, _setting("device", "auto|cpu|cuda|tensorrt")]
 Threads = Annotated[int | None, _setting("threads", "N")]
+PriorMap = Annotated[str | None, _setting("prior_map", "FILE")]
 ConfigFile = Annotated[
     Path | None, Option("--config", metavar="FILE", help="A YAML or ROS parameter file.")
 ]

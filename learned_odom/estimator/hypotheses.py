@@ -72,18 +72,26 @@ def innovation_cost(innovation: Array, covariance: Array) -> float:
     return float(gate(1) / 2 * np.log1p(nis / gate(1)))
 
 
-def _scan_log_odds(first: Posterior, second: Posterior) -> float:
-    """For the first, by a sign test over the points that both take to be static.
+def log_odds(gains: Array, regions: Array, heeds_regions: bool = True) -> float:
+    """For the pose at which each point fits better by its gain (N,), by a sign test.
 
-    A region may be one thing that moves, so regions that disagree say less than their points. At
-    an unknown speed they must decide all the same, and the ground's rings favour a standstill.
+    A region may be one thing that moves, so regions that disagree say less than their points.
+    """
+    sums = np.bincount(regions, gains)
+    variance = max(gains @ gains, heeds_regions * len(sums) * sums.var()) + 1.0
+    return float(sums.sum() * abs(sums.sum()) / (2 * variance))
+
+
+def _scan_log_odds(first: Posterior, second: Posterior) -> float:
+    """For the first, over the points that both take to be static.
+
+    At an unknown speed the points must decide even if the regions disagree, and the ground's rings
+    favour a standstill.
     """
     picks, is_tracking = first.match.source.picks, first.parent.state.knows_speed
     static = np.minimum(first.static(picks), second.static(picks))
     gains = static * (picks.is_upright | is_tracking) * (first.fits - second.fits)
-    sums = np.bincount(picks.regions, gains)
-    variance = max(gains @ gains, is_tracking * len(sums) * sums.var()) + 1.0
-    return float(sums.sum() * abs(sums.sum()) / (2 * variance))
+    return log_odds(gains, picks.regions, is_tracking)
 
 
 def weighed(posteriors: list[Posterior]) -> list[Posterior]:

@@ -99,9 +99,9 @@ class ResumeFolder:
     def keep_lifecycle(self, state: str) -> None:
         self._write(_LIFECYCLE, state.encode())
 
-    def cloud(self, name: str) -> Overview:
+    def cloud(self, name: str, capacity: int) -> Overview:
         """The file's first row is the cell."""
-        data, cloud = self._read(_CLOUD.format(name)), Overview()
+        data, cloud = self._read(_CLOUD.format(name)), Overview(capacity)
         rows = np.frombuffer(data, "<f4", len(data) // _ROW_BYTES * 3).reshape(-1, 3)
         if len(rows) > 1 and np.isfinite(rows).all() and rows[0, 0] > 0:
             cloud.fill(rows[1:], float(rows[0, 0]))

@@ -58,4 +58,7 @@ def summary_rows(summary: dict[str, Any]) -> Rows:
             ),
         ),
     ]
+    if found := summary.get("localisation"):
+        counts = ", ".join(f"{count} {status}" for status, count in found["statuses"].items())
+        rows.append(("In the map", f"{found['map']}: {counts}"))
     return rows + (metric_rows(summary["metrics"]) if "metrics" in summary else [])

@@ -19,6 +19,7 @@ _SIGMA_PERCENT = (3.0, 10.0)
 # With little distance to divide by, a tenth of a metre is where a user would notice.
 _NOTICED_M = (0.1, 1.0)
 _SKIPPED_SHARE = (0.05, 1.0)
+_UNPLACED_SHARE = (0.2, 1.0)
 _HEADLINES = {
     "good": "Tracked well",
     "doubtful": "Tracked, with doubts",
@@ -86,6 +87,10 @@ def judge(summary: dict[str, Any]) -> Verdict:
     if skipped:
         text = f"It skipped {skipped} of {used + skipped} measurements."
         found.append((_rank(skipped / (used + skipped), _SKIPPED_SHARE), text))
+    if place := summary.get("localisation"):
+        rank = _rank(1 - place["placed"] / used, _UNPLACED_SHARE)
+        text = f"It was placed in the map for {place['placed']} of {used} poses."
+        found.append((rank, text + f" {place['otherwise']}" * rank))
     if summary["partial"]:
         found.append((1, "The result is partial."))
     if count := len(summary["warnings"]):

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, PointCloud2, PointField
 from sensor_msgs_py.point_cloud2 import create_cloud
@@ -13,6 +14,8 @@ from sensor_msgs_py.point_cloud2 import create_cloud
 from learned_odom.arrays import Array
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.recordings.publishing import MessageMaker
+from learned_odom.sensors.messages import decode_pose, frame_of
+from learned_odom.support.errors import InputError
 
 _DEPTHS = {"32F": np.float32, "64F": np.float64}
 
@@ -68,6 +71,17 @@ def matrix_of(message: Image) -> Array:
 def picture_message(stamp_ns: int, frame: str, values: Array) -> Image:
     """Values from 0 to 1, (H, W) or (H, W, 3), as RViz shows them."""
     return MAKER.image(stamp_ns, frame, (255 * np.clip(values, 0, 1)).astype(np.uint8))
+
+
+def pose_in(message: PoseWithCovarianceStamped, frame: str) -> tuple[Array, Array]:
+    """With its covariance. Raises `InputError` if it is no pose, or is in another frame."""
+    covariance = np.reshape(message.pose.covariance, (6, 6))
+    covariance = (covariance + covariance.T) / 2
+    if frame_of(message) not in ("", frame):
+        raise InputError(f"It is in '{frame_of(message)}'. Give it in '{frame}'.")
+    if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] < -1e-9:
+        raise InputError("Its covariance is not finite and positive. Give zeros.")
+    return decode_pose(message.pose.pose.position, message.pose.pose.orientation), covariance
 
 
 def odometry_message(estimate: Estimate, odom_frame: str, base_frame: str) -> Odometry:

@@ -9,11 +9,13 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from learned_odom.estimator.step import Level
 from learned_odom.features.prepared import Group
+from learned_odom.localisation.localiser import Localiser
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.pipeline.result import StepResult
 from learned_odom.results.resume_folder import ResumeFolder
 from learned_odom.ros.base import OdometryNode
+from learned_odom.ros.localisation import Localisation
 from learned_odom.ros.outputs import Outputs
 from learned_odom.ros.queues import QueuedGroup, Worker
 from learned_odom.ros.services import Services
@@ -31,6 +33,8 @@ class InferenceNode(OdometryNode):
         super().__init__("inference_node", notes)
         config = self.config
         self.resume = ResumeFolder("" if config.bag else config.resume_folder, self.notes)
+        # A bad map is refused before the long warm-up.
+        localiser = Localiser.of(config)
         self.get_logger().info(
             "Warming up. The first start also compiles, which takes up to a minute."
         )
@@ -38,6 +42,7 @@ class InferenceNode(OdometryNode):
         self.on_result: Callable[[StepResult], None] = lambda result: None
         self._outputs, self._views = Outputs(self, self.resume), Views(self)
         self.requests = Services(self, self.pipeline, self.resume)
+        self.localisation = localiser and Localisation(self, localiser, self.resume.was_used)
         self.is_active = not config.lifecycle
         self._last: StepResult | None = None
         self._recent: deque[tuple[float, Level, bool, Estimate]] = deque(maxlen=1000)
@@ -74,6 +79,8 @@ class InferenceNode(OdometryNode):
         is_sound = level is Level.OK or result.is_origin
         self._recent.append((latency_ms, level, is_sound, result.estimate))
         self.on_result(result)
+        if self.localisation:
+            self.localisation.put(result, published, base_frame)
         if published:
             self._views.show(result, published.pose, lead_frame)
         self.requests.observe(result)
@@ -137,3 +144,5 @@ class InferenceNode(OdometryNode):
 
     def close(self) -> None:
         self.worker.close()
+        if self.localisation:
+            self.localisation.close()

@@ -3,9 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.opening import open_recording
 from learned_odom.recordings.publishing import Pace
 from learned_odom.recordings.recording import Recording, arrival_ns
@@ -27,15 +27,20 @@ class Recorder:
         self._node, self._recording = node, recording
         self._config = node.config.model_copy(update={"mode": node.pipeline.plan.mode})
         self._results = ResultFolder(
-            out, self._config, recording.T_base_kitti if recording else None
+            out,
+            self._config,
+            recording.T_base_kitti if recording else None,
+            prior=node.localisation.prior if node.localisation else None,
         )
         self._failure: BaseException | None = None
-        node.on_result = self._add
+        node.on_result = lambda r: self._write(self._results.add, r.estimate, r.observation)
+        if node.localisation:
+            node.localisation.on_placement = partial(self._write, self._results.add_placement)
 
-    def _add(self, result: StepResult) -> None:
+    def _write(self, add: Callable[..., None], *arguments: object) -> None:
         try:
             if self._failure is None:
-                self._results.add(result.estimate, result.observation)
+                add(*arguments)
         except OutputError as error:
             self._failure = error
             self._node.get_logger().error(str(error))
@@ -43,6 +48,8 @@ class Recorder:
     def close(self, stopped: BaseException | None = None) -> None:
         node, recording = self._node, self._recording
         name, truth = (recording.name, recording.truth) if recording else ("the live topics", None)
+        if node.localisation:
+            node.localisation.close()
         with self._results:
             outcome = close_run(
                 self._results,

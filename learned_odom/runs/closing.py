@@ -52,7 +52,7 @@ def _report(
         if row_stamps_ns is not None:
             matched = replace(matched, stamps_ns=row_stamps_ns[matched.numbers])
     states = read_states(results.staging / STATES)
-    return render_report(summary, states, results.history, matched, notes.unit)
+    return render_report(summary, states, results.history, matched, notes.unit, results.placements)
 
 
 def _number_rows(results: ResultFolder, stamps_ns: Array | None, notes: Notes) -> Array | None:
@@ -115,6 +115,8 @@ def close_run(
         "lidar": notes.lidar or None,
         "wheels": notes.wheels,
     }
+    if results.placements:
+        summary["localisation"] = results.placements.summary()
     row_stamps_ns = _number_rows(results, kitti_stamps_ns, notes)
     if row_stamps_ns is None and skipped and isinstance(truth, NumberedPoses):
         notes.warn(

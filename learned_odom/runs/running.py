@@ -6,6 +6,8 @@ from threading import Timer
 
 from learned_odom.config import Config
 from learned_odom.inference.plan import plan_of
+from learned_odom.localisation.localiser import Localiser
+from learned_odom.localisation.scans import TrackedScan
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.recording import Recording
@@ -50,12 +52,16 @@ def run_recording(
     sensors = sensors_to_read(recording, config, plan, notes)
     resolved = config.model_copy(update={"mode": plan.mode})
     truth = recording.truth if truth is None else truth
-    with ResultFolder(out, resolved, recording.T_base_kitti, with_map) as results:
+    localiser = Localiser.of(config)
+    prior = localiser.prior if localiser else None
+    with ResultFolder(out, resolved, recording.T_base_kitti, with_map, prior) as results:
         pipeline = _warm_pipeline(config, notes, recording.rig)
         stopped: BaseException | None = None
         try:
             for result in pipeline.run(recording.measurements(sensors)):
                 results.add(result.estimate, result.observation)
+                if localiser:
+                    results.add_placement(localiser.add(TrackedScan.of(result)))
                 on_step(result)
         except (KeyboardInterrupt, LearnedOdomError, MemoryError) as error:
             stopped = error

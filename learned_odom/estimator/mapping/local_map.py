@@ -10,7 +10,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.mapping import voxels
 from learned_odom.estimator.mapping.residuals import residuals
-from learned_odom.estimator.tuning import MAP
+from learned_odom.estimator.tuning import MAP, MapTuning
 from learned_odom.features.surfaces import Surfaces
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.support.background import Background
@@ -29,8 +29,8 @@ def finest_level(cell: float) -> int:
 class LocalMap:
     """The `background` takes the points in, unless a use of the map comes first and does so."""
 
-    def __init__(self, background: Background) -> None:
-        self._table = voxels.empty_table()
+    def __init__(self, background: Background, tuning: MapTuning = MAP) -> None:
+        self._table, self._tuning = voxels.empty_table(), tuning
         self._tick = self._oldest = 1
         self._milestones: deque[tuple[int, Array]] = deque()
         self._fitting = Lock()  # A look-up fits the planes that it meets.
@@ -53,13 +53,14 @@ class LocalMap:
         position = pose[:3, 3]
         if not self._milestones or math.dist(position, self._milestones[-1][1]) > _MILESTONE_M:
             self._milestones.append((self._tick, position.copy()))
-            if len(self._milestones) > MAP.memory / _MILESTONE_M:
+            if len(self._milestones) > self._tuning.memory / _MILESTONE_M:
                 self._oldest = self._milestones.popleft()[0]
         origin = _GRID_FROM_ODOM @ position
         to_grid = (_GRID_FROM_ODOM @ pose[:3, :3]).T
         on_grid = points @ to_grid + origin, normals @ to_grid
         arguments = self._settled(), *on_grid, origin, finest_level(cell), self._tick, self._oldest
-        self._finish_insertion = self._background.ahead(partial(voxels.insert, *arguments, MAP))
+        insertion = partial(voxels.insert, *arguments, self._tuning)
+        self._finish_insertion = self._background.ahead(insertion)
 
     def residuals(self, offsets: Array, normals: Array, position: Array, cell: float) -> Array:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""
@@ -67,7 +68,7 @@ class LocalMap:
         on_grid = offsets @ _GRID_FROM_ODOM.T + origin, normals @ _GRID_FROM_ODOM.T
         level, ticks = finest_level(cell), (self._tick, self._oldest)
         with self._fitting:
-            rows = residuals(self._settled(), *on_grid, origin, level, *ticks, MAP)
+            rows = residuals(self._settled(), *on_grid, origin, level, *ticks, self._tuning)
         rows[:, :3] = rows[:, :3] @ _GRID_FROM_ODOM
         return rows
 

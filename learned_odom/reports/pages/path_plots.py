@@ -53,9 +53,16 @@ def _draw_map(axes: Axes, points: Array, cell: float, low: Array, high: Array) -
 
 
 def from_above(
-    courses: Sequence[Course], caption: str, points: Array | None = None, cell: float = 0.0
+    courses: Sequence[Course],
+    caption: str,
+    points: Array | None = None,
+    cell: float = 0.0,
+    title: str = "The path from above",
 ) -> Plate:
+    """A line is broken at positions that are NaN."""
     places = np.concatenate([course.positions[:, :2] for course in courses])
+    places = places[np.isfinite(places[:, 0])]
+    start = places[:1]
     has_map = points is not None and len(points) > 0
     if points is not None and has_map:
         places = np.concatenate([places, np.percentile(points[:, :2], [1, 99], axis=0)])
@@ -69,11 +76,11 @@ def from_above(
         _draw_map(axes, points, cell, middle - half, middle + half)
     for course in courses:
         axes.plot(*course.positions[:, :2].T, linewidth=2, **course.style)
-    axes.plot(*courses[0].positions[0, :2], "ko", markerfacecolor="white", label="Start")
+    axes.plot(*start.T, "ko", markerfacecolor="white", label="Start")
     limits = np.column_stack([middle - half, middle + half])
     axes.set(xlabel="x (m)", ylabel="y (m)", xlim=limits[0], ylim=limits[1], aspect="equal")
     legend_above(figure)
-    return plate(figure, "The path from above", caption)
+    return plate(figure, title, caption)
 
 
 def height_and_speed(courses: Sequence[Course], caption: str) -> Plate:

@@ -15,8 +15,11 @@ from learned_odom.reports.pages.path_plots import Course
 from learned_odom.results.history import HEALTHS, History
 from learned_odom.results.matching import Matched
 from learned_odom.results.metrics import aligned
+from learned_odom.results.placements import Placements
 from learned_odom.results.states_file import States, elapsed_seconds
 from learned_odom.results.tables import summary_rows
+
+_PRIOR_POINTS = 1 << 20
 
 
 def _at_pairs(values: Array, states: States, matched: Matched) -> Array:
@@ -60,14 +63,33 @@ def _plates(
     yield timeline_plots.step_times(seconds, np.array(history.step_ms), unit)
 
 
+def _in_prior_map(placements: Placements) -> Plate:
+    positions, style = placements.positions, line_style(1) | {"label": "Placed"}
+    count = int(np.isfinite(positions[:, 0]).sum())
+    caption = (
+        f"In the frame of {placements.prior.name}, which is grey. {count} of {len(positions)} "
+        "scans are placed, and the line is broken at the others."
+    )
+    course = Course(np.arange(len(positions)), positions, style)
+    points, spacing = placements.prior.overview(_PRIOR_POINTS)
+    return path_plots.from_above([course], caption, points, spacing, "The path in the prior map")
+
+
 def render_report(
-    summary: dict[str, Any], states: States, history: History, matched: Matched | None, unit: str
+    summary: dict[str, Any],
+    states: States,
+    history: History,
+    matched: Matched | None,
+    unit: str,
+    placements: Placements | None = None,
 ) -> str:
     """`matched` pairs the base's poses with the truth. A `unit` is what gives a pose."""
     page = Page(f"Odometry of {summary['recording']}")
     page.verdict(**summary["verdict"])
     page.table(summary_rows(summary))
     with plot_style():
+        if placements:
+            page.picture(_in_prior_map(placements))
         for plate in filter(None, _plates(states, history, matched, unit)):
             page.picture(plate)
     page.items("Warnings", summary["warnings"])

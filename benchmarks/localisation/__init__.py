@@ -1,0 +1,1 @@
+"""Localisation in a saved map."""

@@ -1,0 +1,1 @@
+"""Finding the robot in a saved map, from the odometry's results. Nothing here acts on those."""
