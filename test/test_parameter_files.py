@@ -60,6 +60,7 @@ def test_topics_are_sought_in_the_robots_namespace_unless_they_are_named():
 def test_the_examples_load_and_are_level():
     names = ("robots/nav2.yaml", "robots/fleet.yaml", "robot_localization.yaml")
     nav2, second, ekf = (load_config(ROOT / "config" / n, {"namespace": "robot2"}) for n in names)
+    assert load_config(ROOT / "config/robots/nav2_localisation.yaml").grid_heights == (0.1, 0.8)
     assert nav2.planar and second.level_odom and ekf.level_odom
     assert (nav2.lifecycle, second.odom_frame, ekf.publish_odom_tf) == (True, "robot2/odom", False)
     theirs = yaml.safe_load((ROOT / "config" / names[2]).read_text())["ekf_filter_node"]

@@ -46,12 +46,16 @@ class Belief(NamedTuple):
         """It grows as uncertain as the odometry did in that step, as in a tunnel or a gap."""
         if scan.is_origin:
             return Belief(self.pose, self.covariance + isotropic(np.array(FINDING.rough)))
-        motion = inverse(last.pose) @ scan.pose
-        ahead, before = self.at(motion), Belief(last.pose, last.covariance).at(motion)
-        growths, axes = np.linalg.eigh(scan.covariance - before.covariance)
-        axes = onto_axes(ahead.pose[:3, :3] @ scan.pose[:3, :3].T) @ axes
+        ahead = self.at(inverse(last.pose) @ scan.pose)
+        drift = step_belief(last, scan).moved(ahead.pose @ inverse(scan.pose)).covariance
         seconds = abs(scan.stamp_ns - last.stamp_ns) / NS_PER_S
         walk = np.sqrt(seconds) * np.array(TRACKING.walk)
         walk += TRACKING.walk_share * lengths(boxminus(scan.pose, last.pose))
-        added = axes * np.maximum(growths, 0) @ axes.T + isotropic(walk)
-        return Belief(ahead.pose, ahead.covariance + added)
+        return Belief(ahead.pose, ahead.covariance + drift + isotropic(walk))
+
+
+def step_belief(last: TrackedScan, scan: TrackedScan) -> Belief:
+    """The scan's pose in the odometry's frame, with only the uncertainty added since the last."""
+    before = Belief(last.pose, last.covariance).at(inverse(last.pose) @ scan.pose)
+    growths, axes = np.linalg.eigh(scan.covariance - before.covariance)
+    return Belief(scan.pose, axes * np.maximum(growths, 0) @ axes.T)

@@ -10,7 +10,7 @@ from learned_odom.estimator.tuning import BASIN
 from learned_odom.features.surfaces import Surfaces
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import apply, inverse, transform
-from learned_odom.localisation.belief import Belief, isotropic
+from learned_odom.localisation.belief import Belief, isotropic, step_belief
 from learned_odom.localisation.matching import Match, Sample, Window, contenders, voxel_of
 from learned_odom.localisation.places import Peak, peaks, pixel_for, poses_at, upright_counts
 from learned_odom.localisation.prior_map import PriorMap, levelling, vertical
@@ -42,7 +42,7 @@ class Finder:
 
     def find(self, scan: TrackedScan, cell: float, expected: Belief | None) -> list[Match]:
         """The poses of this scan that are not ruled out, best first."""
-        cloud, up = self._cloud(scan, FINDING.travel * voxel_of(cell))
+        cloud, up = self._cloud(scan, voxel_of(cell))
         T_level_lidar = transform(levelling(up), np.zeros(3))
         level = apply(T_level_lidar, cloud.points).astype(np.float32)
         if not len(upright := level[cloud.uprightness(up) > 0]):
@@ -62,14 +62,20 @@ class Finder:
                 starts = [pose @ T_level_lidar]
                 if np.any(sigmas > 2 * BASIN):
                     starts += window.search(sample, Guess(starts[0], *sigmas))
-                matches += [window.register(sample, Belief(s, _FREE), BASIN) for s in starts]
-        return contenders(matches)
+                matches += [window.register(sample, Belief(s, _FREE), s, BASIN) for s in starts]
+        return contenders(matches, FINDING.lead)
 
-    def _cloud(self, scan: TrackedScan, travel: float) -> tuple[Surfaces, Array]:
-        """The scans in the frame of the last, and the vertical there."""
-        scans = [scan, *(each for each in reversed(self._scans) if each is not scan)]
-        placed = [(inverse(scan.pose) @ each.pose, each) for each in scans]
-        placed = [(T, each) for T, each in placed if math.hypot(*T[:3, 3]) < travel]
+    def _cloud(self, scan: TrackedScan, voxel: float) -> tuple[Surfaces, Array]:
+        """The scans that the odometry places to within a voxel, as the last sees them, and up."""
+        placed = [(np.eye(4), scan)]
+        for each in (each for each in reversed(self._scans) if each is not scan):
+            T = inverse(scan.pose) @ each.pose
+            if (
+                math.hypot(*T[:3, 3]) > FINDING.travel * voxel
+                or step_belief(each, scan).sigmas[0] > voxel
+            ):
+                break
+            placed.append((T, each))
         points = np.concatenate([apply(T, each.points) for T, each in placed]).astype(np.float32)
         normals = np.concatenate([each.normals @ T[:3, :3].T for T, each in placed])
         # However the base is swung about, on the whole it is upright.

@@ -154,14 +154,16 @@ class Localiser:
             return None
         up = prior.pose[2, :3]
         sample = Sample(Surfaces(scan.points, scan.normals), up, self._cell(scan))
-        matches = [window.register(sample, prior, np.minimum(prior.sigmas, BASIN))]
-        is_poor = matches[0].fit < SEARCH.poor_share * self._running_fit
+        best = first = window.register(sample, prior, prior.pose, np.minimum(prior.sigmas, BASIN))
+        rivals: list[Match] = []
+        is_poor = first.fit < SEARCH.poor_share * self._running_fit
         if is_poor or prior.sigmas[0] > BASIN[0]:
-            starts = window.search(sample, Guess(prior.pose, *np.maximum(prior.sigmas, BASIN)))
-            loose = prior.covariance + isotropic(BASIN)
-            matches += [window.register(sample, Belief(s, loose), BASIN / 2) for s in starts]
-        kept = contenders(matches)
-        best, *rivals = allowed(kept, prior) or kept
+            loose = Belief(prior.pose, prior.covariance + isotropic(2 * BASIN))
+            starts = window.search(sample, Guess(prior.pose, *loose.sigmas))
+            others = (window.register(sample, loose, start, BASIN / 2) for start in starts)
+            kept = contenders([first, *(m for m in others if not m.is_at(first))], TRACKING.lead)
+            # A prediction that fits poorly may be wrong, so it breaks no tie.
+            best, *rivals = allowed(kept, None if is_poor else prior) or kept
         self._fit = best.fit
         # A place that is in doubt must fit as it did before.
         share = SEARCH.found_share if self._status is Status.PLACED else FINDING.confirming_share

@@ -17,7 +17,7 @@ from learned_odom.estimator.filter.state import POSE
 from learned_odom.estimator.hypotheses import log_odds
 from learned_odom.estimator.mapping.local_map import LocalMap, finest_level
 from learned_odom.estimator.search import Search
-from learned_odom.estimator.tuning import BASIN, DEGENERACY, FILTER, HYPOTHESES, SCAN
+from learned_odom.estimator.tuning import BASIN, DEGENERACY, FILTER, HYPOTHESES, SCAN, Pair
 from learned_odom.estimator.uncertainty import jackknife
 from learned_odom.features.map_view import FULLNESS, ON_PLANE
 from learned_odom.features.sampling import even_picks, one_per_cell
@@ -26,7 +26,7 @@ from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxminus, boxplus, lengths, transform
 from learned_odom.localisation.belief import Belief, isotropic
 from learned_odom.localisation.prior_map import PriorMap, levelling
-from learned_odom.localisation.tuning import FINDING, PRIOR_VOXELS, TRACKING
+from learned_odom.localisation.tuning import PRIOR_VOXELS, TRACKING
 from learned_odom.support.background import Background
 
 _DIRECTIONS = np.array([f(np.linspace(0, np.pi, 12, endpoint=False)) for f in (np.cos, np.sin)])
@@ -86,9 +86,9 @@ class Match:
         apart = lengths(boxminus(self.posterior.pose, other.posterior.pose))
         return bool(np.all(apart < np.maximum(BASIN, [2 * self.sample.cell, 0])))
 
-    def rules_out(self, other: "Match") -> bool:
-        """By a clear lead, which more than one part of the view bears out."""
-        if self.fit - other.fit <= max(np.multiply(FINDING.lead, [self.fit, 1 - self.fit])):
+    def rules_out(self, other: "Match", lead: Pair) -> bool:
+        """By shares of its fit and of the rest, which more than one part of the view bears out."""
+        if self.fit - other.fit <= max(np.multiply(lead, [self.fit, 1 - self.fit])):
             return False
         rows = self.sample.upright
         odds = log_odds(self.fits[rows] - other.fits[rows], self.sample.regions[rows])
@@ -102,11 +102,11 @@ class Match:
         return Belief(pose, covariance + own + jackknife(*self.equations, isotropic(BASIN)))
 
 
-def contenders(matches: list[Match]) -> list[Match]:
+def contenders(matches: list[Match], lead: Pair) -> list[Match]:
     """The distinct ones that the best does not rule out, best first."""
     kept: list[Match] = []
     for match in sorted(matches, key=lambda each: -each.fit):
-        if not (any(map(match.is_at, kept)) or (kept and kept[0].rules_out(match))):
+        if not (any(map(match.is_at, kept)) or (kept and kept[0].rules_out(match, lead))):
             kept.append(match)
     return kept
 
@@ -149,10 +149,10 @@ class Window:
         search = Search(self._targets, Surfaces(sample.points, sample.normals), guess, self._cell)
         return [peak.pose for peak in search.best()]
 
-    def register(self, sample: Sample, prior: Belief, sigmas: Array) -> Match:
-        """The iterated update of a prior, with kernels that start `sigmas` (m, rad) wide."""
-        self._cover(prior.pose[:3, 3], sample.cell)
-        error, (shift, turn), covariance = np.zeros(6), sigmas, prior.covariance
+    def register(self, sample: Sample, prior: Belief, start: Array, sigmas: Array) -> Match:
+        """The iterated update of a prior, from a `start` that may be `sigmas` (m, rad) off."""
+        self._cover(start[:3, 3], sample.cell)
+        error, (shift, turn), covariance = boxminus(start, prior.pose), sigmas, prior.covariance
         ones, times = np.ones(len(sample.points)), np.zeros(len(sample.points), np.float32)
         settled = TRACKING.settled * sample.cell
         for _ in range(FILTER.max_iterations):

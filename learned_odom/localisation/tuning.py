@@ -16,6 +16,7 @@ class TrackingTuning(NamedTuple):
     map_sigma: Pair = (0.1, 0.002)  # In cells, rad: the map's own error, which no scan shows.
     max_sigma: Pair = (0.5, 0.1)  # m, rad: a pose that is less certain is not given out.
     min_fit: float = 0.25  # Below this fit the pose is in doubt, however slowly it came to that.
+    lead: Pair = (0.1, 0.0)  # So near the prediction there are few places, and less rules one out.
     patience: float = 1.0  # s: after so long in doubt, the whole map is searched.
 
 

@@ -18,6 +18,7 @@ from learned_odom.support.notes import Notes
 from test.drives import street
 
 POSE = extrinsics((100, -50, 2), (0, 0, 90))
+BAND = Config().grid_heights
 
 
 @cache
@@ -44,11 +45,11 @@ def points_in(path):
 
 def test_a_set_pose_takes_the_collected_map_along(tmp_path):
     found = collected(results()[:15])
-    found.save(tmp_path / "map.ply")
+    found.save(tmp_path / "map.ply", BAND)
     before = points_in(tmp_path / "map.ply")
     for step in results()[15:]:
         found.add(step)
-    found.save(tmp_path / "map.ply")
+    found.save(tmp_path / "map.ply", BAND)
     truth = street(2.0).truth.at(np.array([results()[k].estimate.stamp_ns for k in (0, 15)]))
     expected = apply(POSE @ np.linalg.solve(truth[1], truth[0]), before)
     after = points_in(tmp_path / "map.ply")
@@ -59,42 +60,44 @@ def test_a_set_pose_takes_the_collected_map_along(tmp_path):
 
 def test_a_map_replaces_the_file_that_it_grew_out_of(tmp_path):
     found = collected(results()[:5])
-    found.save(tmp_path / "map.ply")
+    found.save(tmp_path / "map.ply", BAND)
     before = points_in(tmp_path / "map.ply")
     for step in results()[5:10]:
         found.add(step)
-    found.save(tmp_path / "map.ply")
+    found.save(tmp_path / "map.ply", BAND)
     after = points_in(tmp_path / "map.ply")
     assert len(after) > len(before) and np.array_equal(after[: len(before)], before)
-    assert len(list(tmp_path.iterdir())) == 1
+    assert len(list(tmp_path.iterdir())) == 3
 
 
 def test_after_a_reset_both_the_saved_and_the_unsaved_map_are_kept(tmp_path):
     found = collected(results()[:10])
-    found.save(tmp_path / "map.ply")
+    found.save(tmp_path / "map.ply", BAND)
     saved = (tmp_path / "map.ply").read_bytes()
     found.set_aside = True
     for step in results()[10:]:
         found.add(step)
-    text = found.save(tmp_path / "map.ply")
+    text = found.save(tmp_path / "map.ply", BAND)
     assert "now" in text and "map.1.ply" in text and "map.2.ply" in text
     assert (tmp_path / "map.1.ply").read_bytes() == saved
     new, old, unsaved = (len(points_in(tmp_path / f"map{n}.ply")) for n in ("", ".1", ".2"))
     assert new < old < unsaved
-    assert "map.3.ply" not in found.save(tmp_path / "map.ply")
+    assert "map.3.ply" not in found.save(tmp_path / "map.ply", BAND)
 
 
 def test_another_runs_map_is_never_overwritten(tmp_path):
-    collected(results()[:10]).save(tmp_path / "map.ply")
+    collected(results()[:10]).save(tmp_path / "map.ply", BAND)
     saved = (tmp_path / "map.ply").read_bytes()
-    collected(results()[:3]).save(tmp_path / "map.ply")
+    collected(results()[:3]).save(tmp_path / "map.ply", BAND)
     assert (tmp_path / "map.1.ply").read_bytes() == saved
 
 
 def test_the_next_process_has_the_whole_map(tmp_path):
-    collected(results(), tmp_path / "resume").save(tmp_path / "first.ply")
-    collected([], tmp_path / "resume").save(tmp_path / "second.ply")
-    assert (tmp_path / "first.ply").read_bytes() == (tmp_path / "second.ply").read_bytes()
+    collected(results(), tmp_path / "resume").save(tmp_path / "first.ply", BAND)
+    collected([], tmp_path / "resume").save(tmp_path / "second.ply", BAND)
+    for kind in ("ply", "pgm"):
+        first, second = (tmp_path / f"{name}.{kind}" for name in ("first", "second"))
+        assert first.read_bytes() == second.read_bytes()
 
 
 @pytest.mark.parametrize("has_pose", [True, False])
@@ -102,8 +105,8 @@ def test_the_next_process_never_mixes_two_frames_in_one_map(tmp_path, has_pose):
     collected(results()[:15], tmp_path / "resume")
     if has_pose:
         ResumeFolder(str(tmp_path / "resume"), Notes(None)).keep_pose(results()[14].estimate)
-    collected(results()[15:], tmp_path / "resume").save(tmp_path / "map.ply")
-    collected(results() if has_pose else results()[15:]).save(tmp_path / "expected.ply")
+    collected(results()[15:], tmp_path / "resume").save(tmp_path / "map.ply", BAND)
+    collected(results() if has_pose else results()[15:]).save(tmp_path / "expected.ply", BAND)
     found, expected = (points_in(tmp_path / name) for name in ("map.ply", "expected.ply"))
     assert KDTree(expected).query(found)[0].max() < 1
     assert len(found) == pytest.approx(len(expected), rel=0.02)
@@ -125,6 +128,6 @@ def test_damaged_files_count_as_absent_and_a_bad_folder_is_refused(tmp_path):
     resume = ResumeFolder(str(tmp_path), Notes(None))
     resume.keep_pose(replace(results()[-1].estimate, pose=np.full((4, 4), np.nan)))
     (tmp_path / "map.v1").write_bytes(b"\xff" * 100)
-    assert resume.last_pose() is None and not len(resume.cloud("map").points)
+    assert resume.last_pose() is None and not len(resume.cloud("map", 1024).points)
     with pytest.raises(OutputError, match="Choose another resume_folder"):
         ResumeFolder(str(tmp_path / "map.v1"), Notes(None))

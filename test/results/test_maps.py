@@ -49,8 +49,8 @@ def test_a_full_overview_grows_its_cells_and_still_covers_the_whole_way():
 
 def test_the_map_leaves_out_what_moves_and_what_is_misplaced(tmp_path):
     file, points = MapFile(tmp_path / "map.ply"), np.eye(3) * 5
-    file.add(Observation(None, False, points, np.array([0.9, 0.1, 1.0]), 0.3, True))
-    file.add(Observation(None, False, points + 1, np.ones(3), 0.3, False))
+    file.add(Observation(None, False, points, np.array([0.9, 0.1, 1.0]), 0.3, True), np.zeros(3))
+    file.add(Observation(None, False, points + 1, np.ones(3), 0.3, False), np.zeros(3))
     assert file.close() == 2
     assert read_ply(tmp_path / "map.ply").tolist() == [[5, 0, 0], [0, 0, 5]]
 
