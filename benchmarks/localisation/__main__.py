@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 from benchmarks.field import STRETCHES_M, field_recording
 from benchmarks.localisation import scenes
@@ -25,7 +27,8 @@ from benchmarks.localisation.runs import (
     tracked,
 )
 from learned_odom import Recording
-from learned_odom.geometry.se3 import inverse
+from learned_odom.arrays import Array
+from learned_odom.geometry.se3 import apply, inverse, transform
 from learned_odom.localisation.localiser import Localiser
 from learned_odom.localisation.prior_map import PriorMap
 from learned_odom.localisation.scans import TrackedScan
@@ -64,10 +67,24 @@ def field(data: Path, name: str) -> Field:
     return Field(recording, tracked(recording.measurements(), recording.rig))
 
 
-def _revisits(kitti: Field) -> Iterator[tuple[PriorMap, list[TrackedScan], Truth]]:
+def _aligned(points: Array, targets: Array, pose: Array) -> Array:
+    """By plain point-to-point ICP, which has nothing in common with the localiser."""
+    tree = KDTree(targets)
+    for reach in np.repeat([1.5, 0.7, 0.3], 12):
+        distances, rows = tree.query(placed := apply(pose, points), distance_upper_bound=reach)
+        ours, theirs = placed[distances < reach], targets[rows[distances < reach]]
+        turn = Rotation.align_vectors(theirs - theirs.mean(axis=0), ours - ours.mean(axis=0))[0]
+        pose = (
+            transform(turn.as_matrix(), theirs.mean(axis=0) - turn.apply(ours.mean(axis=0))) @ pose
+        )
+    return pose
+
+
+def _revisits(kitti: Field) -> Iterator[tuple[PriorMap, list[TrackedScan], list[Truth]]]:
     """Each stretch that passes within 3 m of where the car was a minute before, or longer ago.
 
-    The map ends before it. The truth is the nearest mapped pose, and the reference's step from it.
+    The map ends before it. One truth is the nearest mapped pose, and the reference's step from
+    that. Its stamps may be a frame off, which is 0.8 m, so the other truth refines it by ICP.
     """
     assert kitti.recording.truth is not None
     stamps = np.array([scan.stamp_ns for scan in kitti.scans])
@@ -81,8 +98,12 @@ def _revisits(kitti: Field) -> Iterator[tuple[PriorMap, list[TrackedScan], Truth
             steps = inverse(reference[nearest[rows]]) @ reference[rows]
             poses = np.array([kitti.scans[k].pose for k in nearest[rows]]) @ steps
             scans = list(kitti.recording.measurements())[rows[0] : rows[-1] + 1]
-            truth = dict(zip(stamps[rows].tolist(), poses, strict=True))
-            yield PriorMap(map_points(mapped)), tracked(scans, kitti.recording.rig), truth
+            near = (map_points(kitti.scans[max(k - 4, 0) : k + 5]) for k in nearest[rows])
+            refined = map(_aligned, (kitti.scans[k].points for k in rows), near, poses)
+            truths = [
+                dict(zip(stamps[rows].tolist(), each, strict=True)) for each in (poses, refined)
+            ]
+            yield PriorMap(map_points(mapped)), tracked(scans, kitti.recording.rig), truths
 
 
 def _joined(outcomes: list[Outcome]) -> Outcome:
@@ -98,9 +119,12 @@ def real_rows(arguments: argparse.Namespace) -> Rows:
             f"`{name}`",
             *localised(Localiser(run.even_map), later, base_poses(run.scans)).cells(),
         ]
-    stretches = _revisits(field(arguments.data, _KITTI))
-    found = [localised(Localiser(prior), scans, truth) for prior, scans, truth in stretches]
-    yield ["KITTI 00's revisits, against the reference", *_joined(found).cells()]
+    stretches = list(_revisits(field(arguments.data, _KITTI)))
+    for n, title in enumerate(("the reference", "ICP")):
+        found = [
+            localised(Localiser(prior), scans, truths[n]) for prior, scans, truths in stretches
+        ]
+        yield [f"KITTI 00's revisits, against {title}", *_joined(found).cells()]
 
 
 def start_rows(arguments: argparse.Namespace) -> Rows:

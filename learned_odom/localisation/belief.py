@@ -42,8 +42,11 @@ class Belief(NamedTuple):
         axes = onto_axes(T_new_old[:3, :3])
         return Belief(T_new_old @ self.pose, axes @ self.covariance @ axes.T)
 
-    def predicted(self, last: TrackedScan, scan: TrackedScan) -> "Belief":
-        """It grows as uncertain as the odometry did in that step, as in a tunnel or a gap."""
+    def predicted(self, last: TrackedScan, scan: TrackedScan, slip: Array) -> "Belief":
+        """It grows as uncertain as the odometry did in that step, as in a tunnel or a gap.
+
+        `slip` (m, rad) is by how much the odometry's last steps have turned out wrong.
+        """
         if scan.is_origin:
             return Belief(self.pose, self.covariance + isotropic(np.array(FINDING.rough)))
         ahead = self.at(inverse(last.pose) @ scan.pose)
@@ -51,7 +54,7 @@ class Belief(NamedTuple):
         seconds = abs(scan.stamp_ns - last.stamp_ns) / NS_PER_S
         walk = np.sqrt(seconds) * np.array(TRACKING.walk)
         walk += TRACKING.walk_share * lengths(boxminus(scan.pose, last.pose))
-        return Belief(ahead.pose, ahead.covariance + drift + isotropic(walk))
+        return Belief(ahead.pose, ahead.covariance + drift + isotropic(np.maximum(walk, slip)))
 
 
 def step_belief(last: TrackedScan, scan: TrackedScan) -> Belief:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,48 +23,90 @@ from learned_odom.sensors.measurements import NS_PER_S
 _FREE = isotropic(np.array([3.0, 0.3]))
 
 
+class Found(NamedTuple):
+    """The `matches` that are not ruled out, best first.
+
+    Unless it `is_complete`, places that were not tried may be as good as the first.
+    """
+
+    matches: list[Match]
+    is_complete: bool
+
+
+def _fit(match: Match) -> float:
+    return match.fit
+
+
 class Finder:
-    """Each search stands alone, so a place that repeats never wins by small leads that add up."""
+    """A search tries the last one's places again, but keeps no weights. So in a place that repeats,
+    small leads never add up.
+    """
 
     def __init__(self, prior: PriorMap, window: Window) -> None:
         self._prior, self._window = prior, window
         self._scans: deque[TrackedScan] = deque(maxlen=FINDING.scans)
+        self._undecided: list[Array] = []
         # Compiling this in the first search would hold up the odometry.
         upright_counts(np.zeros((0, 3)), 1)
 
     def forget(self) -> None:
         """The next scan may lie anywhere, as seen from these."""
         self._scans.clear()
+        self._undecided = []
 
     def add(self, scan: TrackedScan) -> None:
         last_ns = self._scans[-1].stamp_ns if self._scans else -math.inf
         if abs(scan.stamp_ns - last_ns) >= FINDING.scan_period * NS_PER_S:
             self._scans.append(scan)
 
-    def find(self, scan: TrackedScan, cell: float, expected: Belief | None) -> list[Match]:
-        """The poses of this scan that are not ruled out, best first."""
+    def find(self, scan: TrackedScan, cell: float, expected: Belief | None) -> Found:
         cloud, up = self._cloud(scan, voxel_of(cell))
         T_level_lidar = transform(levelling(up), np.zeros(3))
         level = apply(T_level_lidar, cloud.points).astype(np.float32)
         if not len(upright := level[cloud.uprightness(up) > 0]):
-            return []
+            return Found([], False)
         prior, window, sample = self._prior, self._window, Sample(cloud, up, cell, density=2)
-        pixel, matches = pixel_for(prior, upright), []
-        found = [
-            (peak, np.array([pixel / 3, BASIN[1] / 2])) for peak in peaks(prior, upright, pixel)
-        ]
+        pixel = pixel_for(prior, upright)
+
+        def registered(start: Array) -> Match:
+            return window.register(sample, Belief(start, _FREE), start, BASIN)
+
+        def matches_at(peak: Peak, sigmas: Array) -> list[Match]:
+            starts = [pose @ T_level_lidar for pose in poses_at(prior, level, pixel, peak)]
+            if np.any(sigmas > 2 * BASIN):
+                starts += [
+                    p for start in starts for p in window.search(sample, Guess(start, *sigmas))
+                ]
+            return list(map(registered, starts))
+
+        # Each match with its correlation. `unseen` is the best of the peaks that were not tried.
+        scores: dict[Match, float] = {}
+        least, most, unseen = *FINDING.peaks, 0.0
+        for rank, peak in enumerate(peaks(prior, upright, pixel)):
+            leader = scores[max(scores, key=_fit)] if scores else 0.0
+            if rank == most or (rank >= least and peak.score < FINDING.twin_share * leader):
+                unseen = peak.score
+                break
+            scores |= dict.fromkeys(matches_at(peak, np.array([pixel / 3, BASIN[1]])), peak.score)
+        matches = [*scores, *(registered(T_map_odom @ scan.pose) for T_map_odom in self._undecided)]
         if expected is not None:
-            pose = expected.pose @ inverse(T_level_lidar)
-            sigmas = np.sqrt(np.diag(expected.covariance))
+            pose, sigmas = (
+                expected.pose @ inverse(T_level_lidar),
+                np.sqrt(np.diag(expected.covariance)),
+            )
             peak = Peak(0.0, pose[:2, 3], math.atan2(pose[1, 0], pose[0, 0]))
-            found.append((peak, np.array([sigmas[:2].max(), sigmas[5]])))
-        for peak, sigmas in found:
-            for pose in poses_at(prior, level, pixel, peak):
-                starts = [pose @ T_level_lidar]
-                if np.any(sigmas > 2 * BASIN):
-                    starts += window.search(sample, Guess(starts[0], *sigmas))
-                matches += [window.register(sample, Belief(s, _FREE), s, BASIN) for s in starts]
-        return contenders(matches, FINDING.lead)
+            matches += matches_at(peak, np.array([sigmas[:2].max(), sigmas[5]]))
+        # A twin must not lose only because its registration came to rest short of the best fit.
+        for match in sorted(matches, key=_fit)[-FINDING.refined :]:
+            guess = Guess(match.posterior.pose, BASIN[0], 2 * BASIN[1])
+            matches += map(registered, [guess.motion, *window.search(sample, guess)[:1]])
+        kept = contenders(matches, FINDING.lead)
+        likely = [match for match in kept[:least] if match.fit >= FINDING.min_fit]
+        self._undecided = [match.posterior.pose @ inverse(scan.pose) for match in likely]
+        leader = max(
+            (score for match, score in scores.items() if match.is_at(kept[0])), default=0.0
+        )
+        return Found(kept, unseen < FINDING.twin_share * leader)
 
     def _cloud(self, scan: TrackedScan, voxel: float) -> tuple[Surfaces, Array]:
         """The scans that the odometry places to within a voxel, as the last sees them, and up."""

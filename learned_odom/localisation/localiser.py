@@ -13,7 +13,7 @@ from learned_odom.config import Config
 from learned_odom.estimator.tuning import BASIN, SEARCH
 from learned_odom.features.surfaces import Surfaces
 from learned_odom.features.warp import Guess
-from learned_odom.geometry.se3 import inverse, levelled, transform
+from learned_odom.geometry.se3 import boxminus, inverse, lengths, levelled, transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, from_roll_pitch_yaw
 from learned_odom.inference.plan import plan_of
 from learned_odom.localisation.belief import Belief, isotropic
@@ -88,7 +88,7 @@ class Localiser:
         # The last place or the initial pose, and what a search has just found.
         self._belief: Belief | None = None
         self._found: Belief | None = None
-        self._running_fit = 0.0
+        self._running_fit, self._slip = 0.0, np.zeros(2)
         # s: since a scan last fitted or the search began, and when by that the next search is due.
         self._waited = self._due = 0.0
 
@@ -136,7 +136,8 @@ class Localiser:
         if last:
             self._waited += abs(scan.stamp_ns - last.stamp_ns) / NS_PER_S
             self._belief, self._found = (
-                each and each.predicted(last, scan) for each in (self._belief, self._found)
+                each and each.predicted(last, scan, self._slip)
+                for each in (self._belief, self._found)
             )
         if self._requests:
             base, T_map_file = self._requests.pop(), inverse(self.prior.T_file_map)
@@ -157,7 +158,7 @@ class Localiser:
         best = first = window.register(sample, prior, prior.pose, np.minimum(prior.sigmas, BASIN))
         rivals: list[Match] = []
         is_poor = first.fit < SEARCH.poor_share * self._running_fit
-        if is_poor or prior.sigmas[0] > BASIN[0]:
+        if is_poor or np.any(prior.sigmas > BASIN):
             loose = Belief(prior.pose, prior.covariance + isotropic(2 * BASIN))
             starts = window.search(sample, Guess(prior.pose, *loose.sigmas))
             others = (window.register(sample, loose, start, BASIN / 2) for start in starts)
@@ -168,18 +169,22 @@ class Localiser:
         # A place that is in doubt must fit as it did before.
         share = SEARCH.found_share if self._status is Status.PLACED else FINDING.confirming_share
         fits = best.fit >= max(share * self._running_fit, TRACKING.min_fit)
-        return best if fits and not rivals and _is_certain(best) else None
+        if not fits or rivals or not _is_certain(best):
+            return None
+        correction = lengths(boxminus(best.posterior.pose, prior.pose))
+        self._slip = np.maximum(TRACKING.fading * self._slip, correction)
+        return best
 
     def _search(self, scan: TrackedScan) -> None:
         """What it finds is given out only once the next scan has borne it out."""
         self._due = self._waited + float(np.clip(self._waited / 4, *FINDING.period))
-        kept = self._finder.find(scan, self._cell(scan), self._belief)
+        kept, is_complete = self._finder.find(scan, self._cell(scan), self._belief)
         # What was expected only breaks a tie. It never stands against a better place.
         found = (expected := allowed(kept, self._belief)) or kept
         self._fit = found[0].fit if found else 0.0
         if self._fit < (FINDING.expected_fit if expected and not kept[1:] else FINDING.min_fit):
             self._status = Status.NOT_FOUND
-        elif found[1:] or not _is_certain(found[0]):
+        elif found[1:] or not ((expected or is_complete) and _is_certain(found[0])):
             self._status = Status.AMBIGUOUS
         else:
             self._status, self._found = Status.SEARCHING, found[0].uncertain

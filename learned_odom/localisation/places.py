@@ -29,6 +29,8 @@ _BLUR, _SURROUNDINGS, _FLANK = 0.7, 3.0, 2
 # A column of so many layers is as upright as any, and a mean square below this is faint.
 _FULL, _FAINT = 3, 0.05
 _SECTORS, _LAYERS, _STOREY_M = 18, 1 << 18, 2.0
+# So many peaks are kept of one tile and sector, and so many storeys at one peak.
+_MOST = 8
 _TILTS = np.radians(2.0 * (np.indices((9, 9)).reshape(2, -1).T - 4))
 
 
@@ -125,7 +127,7 @@ def _correlated(prior: PriorMap, upright: Array, pixel: float) -> Iterator[Peak]
         for sector, templates, footprint in sectors:
             scores = np.array([_inner(spectrum * template) for template in templates])
             best = scores.max(axis=0) / np.sqrt(np.abs(_inner(squares * footprint)) + _FAINT)
-            for _ in range(FINDING.peaks // 2):
+            for _ in range(_MOST):
                 i, j = divmod(int(best.argmax()), _INNER)
                 heading = sector[scores[:, i, j].argmax()]
                 yield Peak(float(best[i, j]), corner + pixel * np.array([i, j]), heading)
@@ -145,7 +147,7 @@ def peaks(prior: PriorMap, upright: Array, pixel: float) -> list[Peak]:
     """The best distinct ones, for the points (N, 3) on a level cloud's upright surfaces."""
     kept: list[Peak] = []
     for peak in sorted(_correlated(prior, upright, pixel), key=lambda each: -each.score):
-        if len(kept) == FINDING.peaks:
+        if len(kept) > FINDING.peaks[1]:
             break
         if not any(
             np.abs(peak.position - other.position).max() < (_FLANK + 0.5) * pixel
@@ -192,5 +194,5 @@ def poses_at(prior: PriorMap, cloud: Array, pixel: float, peak: Peak) -> list[Ar
             so3_exp(np.append(_TILTS[votes[:, k].argmax()], 0.0)) @ rotation,
             np.append(peak.position, (k + least) * layer),
         )
-        for k in found[np.argsort(-heights[found])[: FINDING.peaks // 2]]
+        for k in found[np.argsort(-heights[found])[:_MOST]]
     ]

@@ -106,7 +106,7 @@ def test_a_robot_that_is_carried_off_says_so_at_once_and_finds_itself():
 
 def test_a_robot_that_leaves_the_map_says_so_and_is_placed_when_it_returns():
     world = joined([yard(), shifted(yard(1), 60, 0, 0)])
-    poses = [extrinsics((x, 0, 0)) for x in [*range(10, 60, 2), *[60] * 10, *range(60, 8, -2)]]
+    poses = [extrinsics((x, 0, 0)) for x in [*range(10, 60, 2), *[60] * 10, *range(60, 8, -2), *[10] * 12]]
     found = statuses(Localiser(prior_of(yard())), scans_along(world, poses), poses)
     assert (found[4], found[34], found[-1]) == ("placed", "not found", "placed") and "lost" in found
 
