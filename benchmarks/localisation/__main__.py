@@ -166,7 +166,7 @@ def changed_rows(arguments: argparse.Namespace) -> Rows:
 
 
 def refusal_rows(arguments: argparse.Namespace) -> Rows:
-    count, runs = arguments.starts // 4, {n: field(arguments.data, n) for n in STRETCHES_M}
+    count, runs = arguments.seeds, {n: field(arguments.data, n) for n in STRETCHES_M}
     for name, run in runs.items():
         points, starts = map_points(run.scans[::2]), run.starts(count)
         twin = points + np.ptp(points, axis=0) * np.array([1.1, 0, 0], np.float32)
@@ -179,7 +179,7 @@ def refusal_rows(arguments: argparse.Namespace) -> Rows:
     for title, kind in scenes.KINDS.items():
         places = [
             _simulated(scenes.driven(scenes.yesterday(kind, n, 4.0)))
-            for n in range(arguments.seeds + 1)
+            for n in range(arguments.seeds)
         ]
         cells = [refusal_cells(PriorMap(map_points(a)), [b]) for a, b in permutations(places, 2)]
         yield [f"{title}, in another's map", *map(str, np.array(cells, int).sum(axis=0))]
@@ -213,7 +213,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the real recordings")
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--starts", type=int, default=20, help="in each real recording")
-    parser.add_argument("--seeds", type=int, default=3, help="for each simulated kind of place")
+    parser.add_argument("--seeds", type=int, default=3, help="of each simulated place and refusal")
     arguments = parser.parse_args()
     if not (arguments.data / "field").is_dir():
         parser.error(f"{arguments.data} has no field recordings. See docs/benchmarks.md.")

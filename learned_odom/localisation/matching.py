@@ -139,6 +139,8 @@ class Window:
 
     def search(self, sample: Sample, guess: Guess) -> list[Array]:
         """The best few poses about the guess."""
+        if not len(sample.points):
+            return []
         self._cover(guess.motion[:3, 3], sample.cell)
         if self._targets is None:
             means = self._voxels.surfaces(self._centre, self._cell).points

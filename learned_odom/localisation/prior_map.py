@@ -27,7 +27,7 @@ _VERTICAL_WIDTHS = (0.6, 0.3, 0.15)
 def levelling(up: Array) -> Array:
     """The least rotation that takes a unit vector to the z axis."""
     axis = np.array([up[1] + 1e-12, -up[0], 0.0])
-    return so3_exp(axis / np.linalg.norm(axis) * math.acos(min(up[2], 1.0)))
+    return so3_exp(axis / np.linalg.norm(axis) * math.atan2(math.hypot(*up[:2]), up[2]))
 
 
 def vertical(normals: Array, rough: Array) -> Array:

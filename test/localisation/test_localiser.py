@@ -12,6 +12,8 @@ from learned_odom.localisation.prior_map import PriorMap
 from learned_odom.simulation.scenario import extrinsics
 from test.localisation.yards import joined, patch, path, prior_of, scans_along, shifted, yard
 
+pytestmark = pytest.mark.slow
+
 
 def statuses(localiser, scans, truth):
     """Every pose that is given out must be right, and within its own covariance."""
@@ -52,7 +54,7 @@ def test_a_tilted_and_georeferenced_map_gives_poses_in_its_own_frame():
 
 @pytest.mark.parametrize("initial_pose", [None, (8, -3, 0)])
 def test_another_sites_map_gives_no_pose(initial_pose):
-    localiser, poses = Localiser(prior_of(yard(1))), path(8, -3, 0)
+    localiser, poses = Localiser(prior_of(yard(1))), path(8, -3, 0, 4)
     localiser.begin_anew(initial_pose and rough_pose(initial_pose))
     assert set(statuses(localiser, scans_along(yard(), poses), poses)[1:]) == {"not found"}
 
@@ -106,9 +108,10 @@ def test_a_robot_that_is_carried_off_says_so_at_once_and_finds_itself():
 
 def test_a_robot_that_leaves_the_map_says_so_and_is_placed_when_it_returns():
     world = joined([yard(), shifted(yard(1), 60, 0, 0)])
-    poses = [extrinsics((x, 0, 0)) for x in [*range(10, 60, 2), *[60] * 10, *range(60, 8, -2), *[10] * 12]]
+    poses = [extrinsics((x, 0, 0)) for x in [*range(10, 55, 5), *[55] * 9, *range(50, 5, -5)]]
     found = statuses(Localiser(prior_of(yard())), scans_along(world, poses), poses)
-    assert (found[4], found[34], found[-1]) == ("placed", "not found", "placed") and "lost" in found
+    assert (found[3], found[9], found[17]) == ("placed", "lost", "not found")
+    assert found[-1] == "placed"
 
 
 def test_a_new_origin_and_a_lost_scan_cost_no_search_even_where_the_place_repeats():

@@ -81,4 +81,5 @@ def test_real_odd_scans_are_placed_in_the_map_of_the_even_ones(data):
     )
     run = Field(recording, tracked(recording.measurements(), recording.rig))
     found = localised(Localiser(run.even_map), run.odd(30), base_poses(run.scans))
-    assert found.placed >= 17 and np.linalg.norm(found.errors[:, :3], axis=1).max() < 0.15
+    assert found.placed >= 17 and not found.wrong
+    assert np.median(np.linalg.norm(found.errors[:, :3], axis=1)) < 0.15

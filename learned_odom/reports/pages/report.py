@@ -64,7 +64,7 @@ def _plates(
 
 
 def _in_prior_map(placements: Placements) -> Plate:
-    positions, style = placements.positions, line_style(1) | {"label": "Placed"}
+    positions, style = placements.positions, line_style(0) | {"label": "Placed"}
     count = int(np.isfinite(positions[:, 0]).sum())
     caption = (
         f"In the frame of {placements.prior.name}, which is grey. {count} of {len(positions)} "
