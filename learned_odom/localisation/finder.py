@@ -90,10 +90,9 @@ class Finder:
             scores |= dict.fromkeys(matches_at(peak, np.array([pixel / 3, BASIN[1]])), peak.score)
         matches = [*scores, *(registered(T_map_odom @ scan.pose) for T_map_odom in self._undecided)]
         if expected is not None:
-            pose, sigmas = (
-                expected.pose @ inverse(T_level_lidar),
-                np.sqrt(np.diag(expected.covariance)),
-            )
+            pose, spread = expected.pose @ inverse(T_level_lidar), expected.covariance
+            # At a given height: an unknown one lies along the file's z axis, which may be tilted.
+            sigmas = np.sqrt(np.abs(np.diag(spread) - spread[2] ** 2 / spread[2, 2]))
             peak = Peak(0.0, pose[:2, 3], math.atan2(pose[1, 0], pose[0, 0]))
             matches += matches_at(peak, np.array([sigmas[:2].max(), sigmas[5]]))
         # A twin must not lose only because its registration came to rest short of the best fit.
