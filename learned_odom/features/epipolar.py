@@ -115,7 +115,7 @@ def _refine(pairs: Array, turns: Array, directions: Array, slack: float, widths:
     return fits
 
 
-def _pure_rotation(rays: Array, sources: Array, weights: Array) -> tuple[Array, float]:
+def pure_rotation(rays: Array, sources: Array, weights: Array) -> tuple[Array, float]:
     trust = weights
     for _ in range(5):
         left, _, right = np.linalg.svd((trust[:, None] * sources).T @ rays + 1e-9 * np.eye(3))
@@ -161,7 +161,7 @@ def fit_epipolar(
     Otherwise a flow with no parallax is taken for a turn alone.
     """
     pairs = rays, sources, weights
-    rotation, parallax = _pure_rotation(*pairs)
+    rotation, parallax = pure_rotation(*pairs)
     free = _fit_near(rotation, 0.3 * parallax + 100 * parallax**2 + 1e-6, pairs, parallax)
     if gyro_turn is None or parallax < _STILL_PARALLAX:
         return free

@@ -76,7 +76,7 @@ class VisualEstimator:
         self._scale, self._sigma = ScaleUncertainty(covariance), VISUAL.track_sigmas[1]
         self._window: Window | None = None
         self._absorbed: Absorbed | None = None
-        self._is_still = self._fits = False
+        self._is_still, self._fits, self._next_doubt_ns = False, False, 0
         return clones.with_camera(state)
 
     def _renewed(self, state: State, group: MeasurementGroup, usual: float) -> State:
@@ -101,12 +101,26 @@ class VisualEstimator:
         pose, twist, level = self._scale.stepped(
             last.state, found.state, passed, "held scale" not in used, self._is_still
         )
+        if level is Level.DEGENERATE and is_tracked and learned and not passed:
+            found = replace(found, state=self._doubted(found.state, group, learned))
         health = Health(
             level if is_tracked and self._fits else Level.LOST, nis=found.nis | nis, sources=used
         )
         is_pair = window is not None and is_tracked and window.stamps_ns[-2] == last.group.stamp_ns
         seen = window.last_motion if window is not None and is_pair else None
         return Step(group, found.state, pose, twist, health, learned, image_motion=seen)
+
+    def _doubted(self, state: State, group: MeasurementGroup, learned: LearnedMotion) -> State:
+        """Where a model is sure and the filter's scale is not, the velocity is found anew.
+
+        That is done only now and then, so that the IMU has time to show a model wrong.
+        """
+        if not priors.knows_scale(learned) or group.stamp_ns < self._next_doubt_ns:
+            return state
+        self._next_doubt_ns = group.stamp_ns + round(VISUAL.model_memory[1] * NS_PER_S)
+        state = state.with_block(VELOCITY, FILTER.unknown_twist[0] ** 2 * np.eye(3))
+        state.covariance[blocks.GRAVITY, blocks.GRAVITY] += NOISE.acceleration**2 * np.eye(3)
+        return self._renewed(state, group, VISUAL.depths[1] ** -1)
 
     def _infer(self, last: Step, group: MeasurementGroup) -> LearnedMotion | None:
         if self._model is None or last.group.image is None:

@@ -8,7 +8,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.tuning import CAMERA, VISUAL
 from learned_odom.features.corners import MAX_CORNERS, Picture
-from learned_odom.features.epipolar import EpipolarFit, _pure_rotation, fit_epipolar
+from learned_odom.features.epipolar import EpipolarFit, pure_rotation, fit_epipolar
 from learned_odom.geometry.multiview import moved_points, unit_rays
 from learned_odom.sensors.measurements import NS_PER_S
 
@@ -58,7 +58,7 @@ class Window:
         ages = np.isfinite(self.places[..., 0]).sum(axis=1)
         age = int(np.median(ages))
         now, before = unit_rays(self.places[ages >= age][:, [-1, -age]]).swapaxes(0, 1)
-        return _pure_rotation(now, before, np.ones(len(now)))[1]
+        return pure_rotation(now, before, np.ones(len(now)))[1]
 
     def last_motion(self, gyro_turn: Array | None = None) -> EpipolarFit:
         """Between the last two views, by the tracks alone or with a gyro that they bear out."""
