@@ -24,8 +24,8 @@ _LEAST_KEPT = 0.01
 _SCALE_SIGMAS = (0.015, 1.5)
 # Nor that the flow's own unit keeps steadier than this variance a second, relative to itself.
 _LEAST_DRIFT = 0.01
-# The ground's errors last for seconds, and a filter that trusted its accelerometer would take their
-# trend for a tilt, and overshoot. So with the height, the speed may stray by this variance a second.
+# The ground's errors last for seconds. A filter that trusted its accelerometer would take their
+# trend for a tilt and overshoot, so with the height the speed may stray by this variance a second.
 _SPEED_DRIFT = 0.004
 _GYRO_BIAS_SIGMA, _LARGE_BIAS = 0.04, 0.012
 _GRAVITY_MEMORY_S = 1.0
