@@ -163,7 +163,13 @@ class FilterHead(nn.Module):
         interval = measured[:, layout.INTERVAL]
         seen = _log_distance(measured).exp() * measured[:, layout.DIRECTION]
         step, shift, state = _moved(
-            measured, state, sigmas, seen if self.sees else velocity * interval, linked, guess
+            measured,
+            state,
+            sigmas,
+            seen if self.sees else velocity * interval,
+            kalman.axes_along(self.sees * seen),
+            linked,
+            guess,
         )
         turn = 5e-4 * torch.cat([sigmas.tilt, sigmas.pan, sigmas.roll], dim=1)
         turn = eye(3, turn) * turn[:, None].square()
@@ -219,9 +225,18 @@ def _rescaled(
 
 
 def _moved(
-    measured: Tensor, state: State, sigmas: Sigmas, seen: Tensor, linked: Tensor, guess: Tensor
+    measured: Tensor,
+    state: State,
+    sigmas: Sigmas,
+    seen: Tensor,
+    axes: Tensor,
+    linked: Tensor,
+    guess: Tensor,
 ) -> tuple[Tensor, Tensor, State]:
-    """The step in metres, its covariance (B, 3, 3) and the next state. The flow has `seen` it."""
+    """The step in metres, its covariance (B, 3, 3) and the next state.
+
+    The flow has `seen` it, with errors that are independent along the `axes`.
+    """
     interval, has_imu = measured[:, layout.INTERVAL], measured[:, layout.HAS_IMU]
     belief, usual = _rescaled(measured, state, sigmas, linked, guess)
     turn, identity = state.rate * interval, eye(3, seen)
@@ -249,10 +264,7 @@ def _moved(
         + placed((power * tilt)[..., None] * level, kalman.GRAVITY)
     )
 
-    rows, axes = (
-        kalman.step_rows(interval, position_force - gravity, has_imu),
-        kalman.axes_along(seen),
-    )
+    rows = kalman.step_rows(interval, position_force - gravity, has_imu)
     # A noise in proportion to the measured step alone would favour the short ones.
     size = (length(seen).square() + length((rows @ belief.mean)[..., 0]).square()) / 2
     shares = torch.cat([0.03 * sigmas.across] * 2 + [0.06 * sigmas.along], dim=1)
