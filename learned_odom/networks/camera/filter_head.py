@@ -24,8 +24,8 @@ _LEAST_KEPT = 0.01
 _SCALE_SIGMAS = (0.015, 1.5)
 # Nor that the flow's own unit keeps steadier than this variance a second, relative to itself.
 _LEAST_DRIFT = 0.01
-# The ground's errors last for seconds, and a filter that trusted its accelerometer would take their
-# trend for a tilt, and overshoot. So with the height, the speed may stray by this variance a second.
+# The ground's errors last for seconds. A filter that trusted its accelerometer would take their
+# trend for a tilt and overshoot, so with the height the speed may stray by this variance a second.
 _SPEED_DRIFT = 0.004
 _GYRO_BIAS_SIGMA, _LARGE_BIAS = 0.04, 0.012
 _GRAVITY_MEMORY_S = 1.0
@@ -163,7 +163,13 @@ class FilterHead(nn.Module):
         interval = measured[:, layout.INTERVAL]
         seen = _log_distance(measured).exp() * measured[:, layout.DIRECTION]
         step, shift, state = _moved(
-            measured, state, sigmas, seen if self.sees else velocity * interval, linked, guess
+            measured,
+            state,
+            sigmas,
+            seen if self.sees else velocity * interval,
+            kalman.axes_along(self.sees * seen),
+            linked,
+            guess,
         )
         turn = 5e-4 * torch.cat([sigmas.tilt, sigmas.pan, sigmas.roll], dim=1)
         turn = eye(3, turn) * turn[:, None].square()
@@ -219,9 +225,18 @@ def _rescaled(
 
 
 def _moved(
-    measured: Tensor, state: State, sigmas: Sigmas, seen: Tensor, linked: Tensor, guess: Tensor
+    measured: Tensor,
+    state: State,
+    sigmas: Sigmas,
+    seen: Tensor,
+    axes: Tensor,
+    linked: Tensor,
+    guess: Tensor,
 ) -> tuple[Tensor, Tensor, State]:
-    """The step in metres, its covariance (B, 3, 3) and the next state. The flow has `seen` it."""
+    """The step in metres, its covariance (B, 3, 3) and the next state.
+
+    The flow has `seen` it, with errors that are independent along the `axes`.
+    """
     interval, has_imu = measured[:, layout.INTERVAL], measured[:, layout.HAS_IMU]
     belief, usual = _rescaled(measured, state, sigmas, linked, guess)
     turn, identity = state.rate * interval, eye(3, seen)
@@ -249,10 +264,7 @@ def _moved(
         + placed((power * tilt)[..., None] * level, kalman.GRAVITY)
     )
 
-    rows, axes = (
-        kalman.step_rows(interval, position_force - gravity, has_imu),
-        kalman.axes_along(seen),
-    )
+    rows = kalman.step_rows(interval, position_force - gravity, has_imu)
     # A noise in proportion to the measured step alone would favour the short ones.
     size = (length(seen).square() + length((rows @ belief.mean)[..., 0]).square()) / 2
     shares = torch.cat([0.03 * sigmas.across] * 2 + [0.06 * sigmas.along], dim=1)
