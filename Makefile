@@ -14,7 +14,7 @@ export LEARNED_ODOM_DATA ?= $(if $(UNPACK),$(abspath $(VENV)/data))
 DATA = $(if $(LEARNED_ODOM_DATA),--data "$(LEARNED_ODOM_DATA)")
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: demo check test lint kernels data test-python test-ros benchmark benchmark-field benchmark-speed benchmark-trust benchmark-cameras benchmark-scenes benchmark-networks benchmark-variants benchmark-outages benchmark-traffic benchmark-wheels benchmark-localisation benchmark-ros soak reference
+.PHONY: demo check test lint kernels data test-python test-ros benchmark benchmark-field benchmark-speed benchmark-trust benchmark-cameras benchmark-visual-inertial benchmark-scenes benchmark-networks benchmark-variants benchmark-outages benchmark-traffic benchmark-wheels benchmark-localisation benchmark-ros soak reference
 
 demo: $(VENV)/.runtime
 	$(BIN)/learned-odom demo --out demo
@@ -62,6 +62,9 @@ benchmark-trust: data
 
 benchmark-cameras: data
 	$(BIN)/python -m benchmarks.cameras $(DATA) $(ARGS)
+
+benchmark-visual-inertial: data
+	$(BIN)/python -m benchmarks.visual_inertial $(DATA) $(ARGS)
 
 benchmark-scenes: $(VENV)/.development
 	$(BIN)/python -m benchmarks.scenes $(ARGS)

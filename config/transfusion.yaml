@@ -5,7 +5,7 @@
     format_version: 1
     # `dvlo`, `eliot`, `selective`, `transfusion`, `vift`, an installed model or an ONNX file.
     model: "transfusion"
-    # `network` chains the network's motions with no map. `geometric` uses no network.
+    # `network` chains the network's motions with no filter. `geometric` uses no network.
     mode: "fused"
     # The sensors to use, such as `lidar,imu`. Empty: all that are present.
     sensors: ""
@@ -41,7 +41,7 @@
     imu_pose: ""
     # The camera's optical frame on the base, in the same form. Empty: TF.
     camera_pose: ""
-    # The camera's height above the ground (m), for a model with no LiDAR. 0: unknown.
+    # The camera's height above the ground (m), which gives a camera model its scale. 0: unknown.
     camera_height: 0.0
     # The unit of the points' x, y and z.
     point_unit: "auto"

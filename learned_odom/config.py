@@ -91,7 +91,7 @@ class Config(Settings):
     model: str = DEFAULT_MODEL
     """`dvlo`, `eliot`, `selective`, `transfusion`, `vift`, an installed model or an ONNX file."""
     mode: Literal["fused", "network", "geometric"] = "fused"
-    """`network` chains the network's motions with no map. `geometric` uses no network."""
+    """`network` chains the network's motions with no filter. `geometric` uses no network."""
     sensors: SensorList = ()
     """The sensors to use, such as `lidar,imu`. Empty: all that are present."""
     device: Literal["auto", "cpu", "cuda", "tensorrt"] = "auto"
@@ -128,7 +128,7 @@ class Config(Settings):
     camera_pose: _Pose = ()
     """The camera's optical frame on the base, in the same form. Empty: TF."""
     camera_height: float = Field(default=0.0, ge=0.0, le=100.0)
-    """The camera's height above the ground (m), for a model with no LiDAR. 0: unknown."""
+    """The camera's height above the ground (m), which gives a camera model its scale. 0: unknown."""
 
     point_unit: Literal["auto", "m", "cm", "mm"] = "auto"
     """The unit of the points' x, y and z."""

@@ -24,7 +24,6 @@ class Plan:
     lead: str
     sensors: tuple[str, ...]
     needs: tuple[str, ...]
-    mode: str
     preprocessing: Preprocessing
 
     @property
@@ -32,7 +31,7 @@ class Plan:
         return "scan" if self.lead == "lidar" else "image"
 
     def applied_to(self, config: Config) -> Config:
-        return config.model_copy(update={"sensors": self.sensors, "mode": self.mode})
+        return config.model_copy(update={"sensors": self.sensors})
 
 
 def make_plan(config: Config, metadata: ModelMetadata | None) -> Plan:
@@ -49,7 +48,7 @@ def make_plan(config: Config, metadata: ModelMetadata | None) -> Plan:
     filtered = (s for s in SENSOR_NAMES if s in (*needs, "imu", "camera", "wheels"))
     sensors = tuple(filter(config.uses, needs if config.mode == "network" else filtered))
     shapes = metadata.preprocessing if metadata else Preprocessing()
-    return Plan(lead, sensors, needs, config.mode, shapes)
+    return Plan(lead, sensors, needs, shapes)
 
 
 def plan_of(config: Config) -> Plan:

@@ -97,8 +97,7 @@ class Localiser:
         """None with no `prior_map`. Raises `ConfigError` or `InputError`."""
         if not config.prior_map:
             return None
-        plan = plan_of(config)
-        if plan.lead != "lidar" or plan.mode == "network":
+        if plan_of(config).lead != "lidar" or config.mode == "network":
             raise ConfigError(
                 "A prior_map needs a LiDAR model, in fused or geometric mode. Choose one, or leave "
                 "out prior_map."

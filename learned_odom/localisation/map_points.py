@@ -11,7 +11,7 @@ import lzf
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.recordings.scan_files import _PLY_TYPES, _header, _pcd_metadata
+from learned_odom.recordings.scan_files import PLY_TYPES, header_lines, pcd_metadata
 from learned_odom.support.errors import InputError
 
 MAX_POINTS = 30_000_000
@@ -52,9 +52,9 @@ def _described(file: BinaryIO, path: Path) -> tuple[np.dtype[np.void], int, str]
     start = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     file.seek(0)
     if start.startswith(b"ply"):
-        layout, count, encoding = _ply_header(_header(file, "end_header"))
+        layout, count, encoding = _ply_header(header_lines(file, "end_header"))
     elif b"fields" in start:
-        pcd = _pcd_metadata({words[0].lower(): words[1:] for words in _header(file, "data")})
+        pcd = pcd_metadata({words[0].lower(): words[1:] for words in header_lines(file, "data")})
         layout, count, encoding = pcd.build_dtype(), pcd.points, pcd.data.value
     else:
         raise InputError(
@@ -78,7 +78,7 @@ def _ply_header(lines: list[list[str]]) -> tuple[np.dtype[np.void], int, str]:
     if lines[first][1] != "vertex":
         raise ValueError("it does not begin with vertices")
     properties = (words for words in lines[first:end] if words[0] == "property")
-    fields = [(name, _ORDERS[encoding] + _PLY_TYPES[kind]) for _, kind, name in properties]
+    fields = [(name, _ORDERS[encoding] + PLY_TYPES[kind]) for _, kind, name in properties]
     return np.dtype(fields), int(lines[first][2]), encoding
 
 

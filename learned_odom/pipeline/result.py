@@ -55,6 +55,10 @@ class StepResult(Step):
         return Estimate(stamp_ns, pose, twist, *covariances, status, self.step_ms)
 
     @property
+    def has_scan(self) -> bool:
+        return isinstance(self.group, PreparedGroup)
+
+    @property
     def local_map(self) -> Array:
         """Its points (N, 3) as they are now, in the odom frame."""
         return apply(self.T_odom_map, self.map_points() if self.map_points else np.zeros((0, 3)))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from learned_odom.config import Config
 from learned_odom.estimator.step import Level
-from learned_odom.features.prepared import PreparedGroup
 from learned_odom.pipeline.continuity import Continuity
 from learned_odom.pipeline.estimate import Estimate
 from learned_odom.pipeline.extrapolation import Extrapolator
@@ -58,9 +57,8 @@ class Streams:
         return self._extrapolator.latest if self._is_bridging else None
 
     def add_step(self, result: StepResult) -> NextEstimates:
-        is_scan = isinstance(result.group, PreparedGroup)
-        self._has_scans |= is_scan
-        is_stand_in = self._has_scans and not is_scan
+        self._has_scans |= result.has_scan
+        is_stand_in = self._has_scans and not result.has_scan
         if is_stand_in and result.health.level is Level.LOST:
             # Dead reckoning does as well, and ends after `max_outage`.
             return NextEstimates()

@@ -29,7 +29,7 @@ _WEEK_S, _ADJUSTMENT_S, _GPS_EPOCH_S = 604_800, 10**9, 315_964_800
 # GPS time has no leap seconds, so it gains one on UTC at each.
 _LEAPS_BY_2006 = 14
 _LATER_LEAPS_S = np.array(["2009-01", "2012-07", "2015-07", "2017-01"], "M8[s]").astype(int)
-_PLY_TYPES = {
+PLY_TYPES = {
     **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
     **{"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"},
     **{
@@ -86,7 +86,7 @@ def bin_columns(paths: list[Path]) -> int:
     return next((count for count, value in log_sigmas.items() if value < least + 0.02), 4)
 
 
-def _header(file: BinaryIO, last: str) -> list[list[str]]:
+def header_lines(file: BinaryIO, last: str) -> list[list[str]]:
     """Leaves the file at its body, whose first byte may look like the rest of a line's end."""
     head, lines = file.read(_MAX_HEADER_BYTES), []
     ending = b"\r" if re.match(rb"[^\r\n]*\r+[^\r\n]", head) else b"\n"
@@ -111,7 +111,7 @@ def _read_pcd(file: BinaryIO, size: int) -> Array:
     """pypcd4 trusts a header and takes only its current form, so it gets one that is checked."""
     from pypcd4.pypcd4 import PointCloud
 
-    metadata = _pcd_metadata({words[0].lower(): words[1:] for words in _header(file, "data")})
+    metadata = pcd_metadata({words[0].lower(): words[1:] for words in header_lines(file, "data")})
     count, point_bytes = metadata.points, metadata.build_dtype().itemsize
     available = max(size - file.tell(), 0)
     if metadata.data == "ascii":
@@ -137,7 +137,7 @@ def _read_pcd(file: BinaryIO, size: int) -> Array:
     return records
 
 
-def _pcd_metadata(header: dict[str, list[str]]) -> "MetaData":
+def pcd_metadata(header: dict[str, list[str]]) -> "MetaData":
     """Older files have no COUNT, or only one of POINTS and WIDTH."""
     from pypcd4.pypcd4 import MetaData
 
@@ -202,14 +202,14 @@ def _unix_times(adjusted: Array) -> Array:
 
 
 def _read_ply(file: BinaryIO, size: int) -> Array:
-    lines = _header(file, "end_header")
+    lines = header_lines(file, "end_header")
     encoding = next((words[1] for words in lines if words[0] == "format"), "")
     elements = [number for number, words in enumerate(lines) if words[0] == "element"]
     if lines[0] != ["ply"] or lines[elements[0]][1] != "vertex":
         raise ValueError("it does not begin with PLY vertices")
     order = {"ascii": "<", "binary_little_endian": "<", "binary_big_endian": ">"}[encoding]
     fields = [
-        (words[2].removeprefix("scalar_"), order + _PLY_TYPES[words[1]])
+        (words[2].removeprefix("scalar_"), order + PLY_TYPES[words[1]])
         for words in lines[elements[0] : [*elements, len(lines)][1]]
         if words[0] == "property"
     ]

@@ -94,7 +94,7 @@ class InferenceNode(OdometryNode):
         figures: dict[str, Any] = {
             "provider": self.pipeline.provider,
             "model": self.config.model,
-            "mode": self.pipeline.plan.mode,
+            "mode": self.config.mode,
             "scans_dropped": self.worker.dropped,
             "imu_in_use": self._last is not None and self._last.group.imu is not None,
             **{f"imu_{name}": value for name, value in (self.notes.imu or {}).items()},

@@ -58,6 +58,8 @@ class Localisation:
 
     def put(self, result: StepResult, published: Estimate | None, base_frame: str) -> None:
         """It never waits for the localiser."""
+        if not result.has_scan:
+            return
         waiting = _Waiting(TrackedScan.of(result), published, base_frame)
         with self._changed:
             self._waiting.append(waiting)

@@ -25,7 +25,7 @@ class Recorder:
 
     def __init__(self, node: InferenceNode, out: Path, recording: Recording | None = None) -> None:
         self._node, self._recording = node, recording
-        self._config = node.config.model_copy(update={"mode": node.pipeline.plan.mode})
+        self._config = node.config
         self._results = ResultFolder(
             out,
             self._config,

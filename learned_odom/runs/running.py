@@ -11,7 +11,7 @@ from learned_odom.localisation.scans import TrackedScan
 from learned_odom.pipeline.pipeline import Pipeline
 from learned_odom.pipeline.result import StepResult
 from learned_odom.recordings.recording import Recording
-from learned_odom.recordings.selection import sensors_to_read
+from learned_odom.recordings.selection import fitted_config, sensors_to_read
 from learned_odom.results.matching import Poses
 from learned_odom.results.result_folder import ResultFolder
 from learned_odom.runs.closing import Outcome, close_run
@@ -43,6 +43,7 @@ def run_recording(
     with_map: bool = False,
 ) -> Outcome:
     """Whatever stops the run, the poses so far are kept."""
+    config = fitted_config(recording, config, notes)
     plan = plan_of(config)
     if with_map and plan.lead != "lidar":
         raise ConfigError(
@@ -50,17 +51,16 @@ def run_recording(
             "--save-map, or choose a LiDAR model."
         )
     sensors = sensors_to_read(recording, config, plan, notes)
-    resolved = config.model_copy(update={"mode": plan.mode})
     truth = recording.truth if truth is None else truth
     localiser = Localiser.of(config)
     prior = localiser.prior if localiser else None
-    with ResultFolder(out, resolved, recording.T_base_kitti, with_map, prior) as results:
+    with ResultFolder(out, config, recording.T_base_kitti, with_map, prior) as results:
         pipeline = _warm_pipeline(config, notes, recording.rig)
         stopped: BaseException | None = None
         try:
             for result in pipeline.run(recording.measurements(sensors)):
                 results.add(result.estimate, result.observation)
-                if localiser:
+                if localiser and result.has_scan:
                     results.add_placement(localiser.add(TrackedScan.of(result)))
                 on_step(result)
         except (KeyboardInterrupt, LearnedOdomError, MemoryError) as error:
@@ -68,7 +68,7 @@ def run_recording(
         return close_run(
             results,
             recording.name,
-            resolved,
+            config,
             pipeline.provider,
             notes,
             truth,

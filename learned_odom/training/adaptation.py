@@ -120,8 +120,8 @@ def _drifts(lessons: list[_Taught], config: Config, model: str) -> dict[str, flo
         percent = evaluate(found, lesson.poses).short_t_rel_percent
         return float("inf") if percent is None else percent
 
-    configs = (config.model_copy(update={"model": model, "mode": m}) for m in ("fused", "network"))
-    by_mode = {plan_of(each).mode: each for each in configs}
+    modes = ("fused", "network")
+    by_mode = {mode: config.model_copy(update={"model": model, "mode": mode}) for mode in modes}
     return {mode: fmean(drift(each, by_mode[mode]) for each in lessons) for mode in by_mode}
 
 

@@ -55,13 +55,14 @@ def test_each_network_meets_a_limit_on_real_clips_that_its_front_end_alone_misse
 
 
 @pytest.mark.parametrize("model", VISUAL)
-def test_they_stand_still_on_eurocs_standing_images_despite_its_gyro_bias(data, model):
-    estimates, notes = track(open_recording(data / "euroc_v101"), model=model)
+@pytest.mark.parametrize("mode", ["fused", "network"])
+def test_they_stand_still_on_eurocs_standing_images_despite_its_gyro_bias(data, model, mode):
+    estimates, notes = track(open_recording(data / "euroc_v101"), model=model, mode=mode)
     poses = trajectory_of(estimates).poses
     assert len(poses) == 30
     assert np.abs(poses[:, :3, 3]).max() < 0.05
     assert np.degrees(rotation_angle(poses[:, :3, :3])).max() < 1.0
-    assert "camera height" in notes.warnings
+    assert ("camera height" in notes.warnings) == (mode == "network")
 
 
 @pytest.mark.parametrize("model", ["dvlo", "eliot"])
@@ -130,14 +131,13 @@ def test_a_camera_frame_that_is_not_the_optical_one_is_named():
 def test_a_bag_with_no_lidar_gives_a_pose_for_each_image(command, tmp_path):
     drive = replace(filmed_street(), sensors=frozenset({"camera", "imu"}))
     write_bag(drive, tmp_path / "bag")
-    assert "--model vift" in command("run", tmp_path / "bag", "--out", tmp_path / "out")[2]
+    run = "run", tmp_path / "bag", "--out", tmp_path / "out"
+    assert "--model vift" in command(*run, "--model", "transfusion")[2]
     height = f"camera_height={drive.rig.camera_height}"
-    code, _, messages = command(
-        "run", tmp_path / "bag", "--out", tmp_path / "out", "--model", "vift", "--set", height
-    )
+    code, _, messages = command(*run, "--set", height)
     assert code == 0, messages
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert (summary["mode"], summary["scans_used"], summary["warnings"]) == ("network", 40, [])
+    assert (summary["mode"], summary["scans_used"], summary["warnings"]) == ("fused", 40, [])
     assert (
         gap_between(
             read_poses(tmp_path / "out" / "trajectory.tum"),

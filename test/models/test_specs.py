@@ -14,7 +14,7 @@ from learned_odom.features.prepared import prepare, prepare_camera_group
 from learned_odom.features.warp import Guess
 from learned_odom.inference.feeds import camera_feed
 from learned_odom.inference.motion import motion_model
-from learned_odom.inference.plan import make_plan
+from learned_odom.inference.plan import plan_of
 from learned_odom.inference.session import Session
 from learned_odom.models.registry import MODELS
 from learned_odom.support.notes import Notes
@@ -85,7 +85,7 @@ def test_errors_name_the_models_that_would_do():
     with pytest.raises(ConfigError, match=r"cannot be 'vfit': choose one of `dvlo`, .*`vift`"):
         load_recipe("vift_compact", ["model=vfit"])
     with pytest.raises(ConfigError, match="choose the model `selective` or `vift`"):
-        make_plan(Config(mode="geometric", sensors=("camera",)), None)
+        plan_of(Config(sensors=("camera",)))
 
 
 def imported_by(script):

@@ -8,7 +8,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.estimator.tuning import CAMERA, VISUAL
 from learned_odom.features.corners import MAX_CORNERS, Picture
-from learned_odom.features.epipolar import EpipolarFit, pure_rotation, fit_epipolar
+from learned_odom.features.epipolar import EpipolarFit, fit_epipolar, pure_rotation
 from learned_odom.geometry.multiview import moved_points, unit_rays
 from learned_odom.sensors.measurements import NS_PER_S
 

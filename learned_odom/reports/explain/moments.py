@@ -52,7 +52,7 @@ def moments_of(
     measurements = recording.measurements(sensors_to_read(recording, config, pipeline.plan, notes))
     pipeline.mount(recording.rig)
     for frame, result in enumerate(pipeline.run(measurements)):
-        is_lead = isinstance(result.group, PreparedGroup) == (pipeline.plan.lead == "lidar")
+        is_lead = result.has_scan == (pipeline.plan.lead == "lidar")
         if is_lead and result.health.level is not Level.STARTING:
             yield Moment(frame, result.estimate, result.group, session.last)
 
