@@ -41,7 +41,7 @@
     imu_pose: ""
     # The camera's optical frame on the base, in the same form. Empty: TF.
     camera_pose: ""
-    # The camera's height above the ground (m), which gives a camera model its scale. 0: unknown.
+    # The camera's height above the ground (m), for a camera model's scale. 0: unknown.
     camera_height: 0.0
     # The unit of the points' x, y and z.
     point_unit: "auto"

@@ -128,7 +128,7 @@ class Config(Settings):
     camera_pose: _Pose = ()
     """The camera's optical frame on the base, in the same form. Empty: TF."""
     camera_height: float = Field(default=0.0, ge=0.0, le=100.0)
-    """The camera's height above the ground (m), which gives a camera model its scale. 0: unknown."""
+    """The camera's height above the ground (m), for a camera model's scale. 0: unknown."""
 
     point_unit: Literal["auto", "m", "cm", "mm"] = "auto"
     """The unit of the points' x, y and z."""

@@ -63,7 +63,7 @@ class Picture:
                 self.pixels, other.pixels, starts, guesses[tried]
             )
             columns, rows = starts.round().astype(int).T
-            textures = cv2.blur(cv2.absdiff(self.pixels, 128), _WINDOW)[rows, columns]
+            textures = cv2.blur(cv2.convertScaleAbs(self.pixels, beta=-128), _WINDOW)[rows, columns]
             kept = (trips < _MAX_ROUND_TRIP_PIXELS) & (differences < textures) & other.holds(there)
             ends[tried[kept]] = (there[kept] - other.centre) / other.focal
         return ends
