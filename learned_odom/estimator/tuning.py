@@ -134,7 +134,7 @@ class VisualTuning(NamedTuple):
     """Of the step on an image with no scan."""
 
     views: int = 8  # So many poses stay cloned.
-    oldest_share: float = 0.3  # The oldest goes when a smaller share of the tracks reaches it.
+    oldest_share: float = 0.2  # The oldest goes when a smaller share of the tracks reaches it.
     renewal: float = 0.85  # Corners are detected anew when this share of them is left.
     learning_rate: float = 0.3  # For each step, of the scene's usual depth.
     depths: tuple[float, ...] = (0.5, 6.0, 50.0)  # m: that is at least, at first and at most.
@@ -143,11 +143,11 @@ class VisualTuning(NamedTuple):
     still: float = 1.2  # In sigmas: noise alone gives so much parallax.
     track_sigmas: tuple[float, ...] = (0.1, 0.3, 1.0)  # In pixels: the least, the first, and lost.
     parallax_noise: float = 0.04  # The share of its parallax that a track may be off by.
-    slip: tuple[float, ...] = (0.01, 0.03)  # Of a step: what all tracks err by, across and along.
+    slip: tuple[float, ...] = (0.005, 0.02)  # Of a step: what all tracks err by, across and along.
     share: float = 0.4  # A track's error lasts from view to view, so each counts for less.
     kernel: float = 3.0  # In variances: where the kernel has a quarter of its weight left,
     outlier: float = 8.0  # and where a track ends.
-    least_noise: tuple[Pair, Pair] = ((0.3, 0.1), (0.01, 0.0005))  # With no IMU, and with one.
+    least_noise: tuple[Pair, Pair] = ((0.3, 0.1), (0.006, 0.0004))  # With no IMU, and with one.
     noise_decay: float = 0.8  # For each step: a noisy accelerometer would excuse any scale.
     gyro_bias_sigma: float = 0.025  # rad/s: no scan is there to calibrate the gyro first.
     mounting_sigma: float = 0.01  # rad, and

@@ -48,7 +48,8 @@ def test_a_spec_agrees_with_its_recipes_and_its_shipped_files(name):
     spec, (recipe, network) = MODELS[name], load_model(name)
     session = Session(name, "cpu", 1, Notes(None))
     metadata, feed = session.metadata, first_feed(session)
-    compact = load_recipe(f"{name}_compact", [f"warm_start=0.1.0/{name}.onnx"])
+    start = name if name in ("selective", "vift") else f"0.1.0/{name}.onnx"
+    compact = load_recipe(f"{name}_compact", [f"warm_start={start}"])
     assert recipe == (load_recipe("transfusion_loop") if name == "transfusion" else compact)
     assert spec is recipe.spec is metadata.spec is load_recipe(f"{name}_paper").spec
     assert spec.default_inputs == compact.inputs

@@ -76,7 +76,8 @@ class VisualEstimator:
         self._scale, self._sigma = ScaleUncertainty(covariance), VISUAL.track_sigmas[1]
         self._window: Window | None = None
         self._absorbed: Absorbed | None = None
-        self._is_still, self._fits, self._next_doubt_ns = False, False, 0
+        self._inverse_depth: float | None = 1 / VISUAL.depths[1]
+        self._fits, self._next_restart_ns = False, 0
         return clones.with_camera(state)
 
     def _renewed(self, state: State, group: MeasurementGroup, usual: float) -> State:
@@ -90,7 +91,10 @@ class VisualEstimator:
         infer, follow = partial(self._infer, last, group), partial(self._follow, last.state, group)
         learned, followed = self._background.both(infer, follow)
         prediction, window = followed
-        others, nis = self._gated(last, group, prediction, learned)
+        # With no ground or depth, a model's scale is the accelerometer's, which must not count twice.
+        sees_scale = group.image and (group.image.ground.any() or group.image.depth is not None)
+        is_needed = sees_scale or last.health.level is not Level.OK
+        others, nis = self._gated(last, group, prediction, learned if is_needed else None)
         is_tracked = window is not None and window.is_followed.sum() >= CAMERA.min_tracks
         if window is not None and is_tracked:
             found = self._update(prediction, window, others, learned)
@@ -99,10 +103,13 @@ class VisualEstimator:
         used = [constraint.name for constraint in found.used]
         passed = learned if "model" in used else None
         pose, twist, level = self._scale.stepped(
-            last.state, found.state, passed, "held scale" not in used, self._is_still
+            last.state, found.state, passed, "held scale" not in used, self._inverse_depth
         )
-        if level is Level.DEGENERATE and is_tracked and learned and not passed:
-            found = replace(found, state=self._doubted(found.state, group, learned))
+        is_refused = learned and nis.get("model", 0.0) >= 1 and priors.knows_scale(learned)
+        is_collapsed = (self._inverse_depth or 0.0) * VISUAL.depths[0] > 1
+        is_stuck = not self._fits or (level is Level.DEGENERATE and (is_refused or is_collapsed))
+        if is_tracked and is_stuck and group.stamp_ns >= self._next_restart_ns:
+            found = replace(found, state=self._restarted(found.state, group))
         health = Health(
             level if is_tracked and self._fits else Level.LOST, nis=found.nis | nis, sources=used
         )
@@ -110,14 +117,13 @@ class VisualEstimator:
         seen = window.last_motion if window is not None and is_pair else None
         return Step(group, found.state, pose, twist, health, learned, image_motion=seen)
 
-    def _doubted(self, state: State, group: MeasurementGroup, learned: LearnedMotion) -> State:
-        """Where a model is sure and the filter's scale is not, the velocity is found anew.
+    def _restarted(self, state: State, group: MeasurementGroup) -> State:
+        """A wrong velocity is fixed in the tracks that have ended, so it has to be found anew.
 
         That is done only now and then, so that the IMU has time to show a model wrong.
         """
-        if not priors.knows_scale(learned) or group.stamp_ns < self._next_doubt_ns:
-            return state
-        self._next_doubt_ns = group.stamp_ns + round(VISUAL.model_memory[1] * NS_PER_S)
+        self._next_restart_ns = group.stamp_ns + round(VISUAL.model_memory[1] * NS_PER_S)
+        self._sigma = min(self._sigma, VISUAL.track_sigmas[1])
         state = state.with_block(VELOCITY, FILTER.unknown_twist[0] ** 2 * np.eye(3))
         state.covariance[blocks.GRAVITY, blocks.GRAVITY] += NOISE.acceleration**2 * np.eye(3)
         return self._renewed(state, group, VISUAL.depths[1] ** -1)
@@ -171,18 +177,19 @@ class VisualEstimator:
         sigma = self._sigma / window.picture.focal[0]
         across = np.linalg.eigvalsh(state.covariance[VELOCITY, VELOCITY])[1]
         is_unknown = across > state.velocity @ state.velocity / 4 + VISUAL.unknown_velocity**2
-        self._is_still = depth_spread(window, sigma) < 1
-        if is_unknown and not self._is_still:
+        is_still = depth_spread(window, sigma) < 1
+        if is_unknown and not is_still:
             start, speed = priors.first_step(prediction, window, learned)
             others = others + speed
-        elif not (others or self._is_still) and state.gravity is None:
+        elif not (others or is_still) and state.gravity is None:
             others = [priors.held_scale(state)]
         found, fit = updated(prediction, window, absorbed, others, sigma, start)
         self._fits = self._sigma**2 * fit.usual_error < VISUAL.track_sigmas[2] ** 2
         self._sigma *= min(fit.usual_error, gate(1) / 3) ** (VISUAL.learning_rate / 6)
         self._sigma = max(self._sigma, VISUAL.track_sigmas[0])
         is_inlier = fit.errors < VISUAL.outlier * np.clip(fit.usual_error, 1.0, gate(1))
-        window = window.with_depths(fit.bundle.points[:, 2], self._is_still)
+        window = window.with_depths(fit.bundle.points[:, 2], is_still)
+        self._inverse_depth = None if is_still else float(np.median(window.inverse_depths))
         views, moved = window.kept_views(), found.error[CLONES] - fit.steps
         moved = (clones.clone_reset(fit.steps) @ moved).reshape(-1, 6)
         self._absorbed = Absorbed(fit.bundle, moved).part(is_inlier, views)

@@ -99,6 +99,7 @@ def depth_spread(window: Window, sigma: float) -> float:
     With no parallax, free depths would fit the noise with some motion. Held, they show rest.
     """
     least, most = VISUAL.spreads
+    sigma = min(sigma, VISUAL.track_sigmas[1] / window.picture.focal[0])
     return float(np.clip(least * (window.parallax / (VISUAL.still * sigma)) ** 2, least, most))
 
 

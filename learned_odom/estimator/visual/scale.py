@@ -33,7 +33,8 @@ class ScaleUncertainty:
     """`_start` is the covariance that the pose began with, carried along."""
 
     def __init__(self, start: Array) -> None:
-        self._start, self._withheld, self._unproven, self._travelled = start, *np.zeros((3, 3))
+        self._start = start
+        self._withheld, self._unproven, self._unknown, self._travelled = np.zeros((4, 3))
 
     def withhold(self, correction: Array) -> None:
         """Of the position. The odom frame does not jump, so this stays as an error."""
@@ -43,7 +44,8 @@ class ScaleUncertainty:
     def gathered(self) -> Array:
         """The covariance (3, 3) of the position that the filter's own lacks."""
         lens = VISUAL.lens_error**2 * (self._travelled @ self._travelled) * np.eye(3)
-        return lens + sum(np.outer(each, each) for each in (self._withheld, self._unproven))
+        errors = np.array([self._withheld, self._unproven, self._unknown])
+        return np.asarray(lens + errors.T @ errors)
 
     def stepped(
         self,
@@ -51,18 +53,23 @@ class ScaleUncertainty:
         state: State,
         learned: LearnedMotion | None,
         is_measured: bool,
-        is_still: bool,
+        inverse_depth: float | None,
     ) -> tuple[Array, Array, Level]:
-        """The covariances of the pose and the twist, and whether the speed is known."""
-        sigma, step = (
-            _unproven_sigma(state, learned, is_measured),
-            state.pose[:3, 3] - last.pose[:3, 3],
-        )
+        """The covariances of the pose and the twist, and whether the speed is known.
+
+        `inverse_depth` is the scene's, and None at rest. Until the scale is known, the scene may
+        lie as far away as any does.
+        """
+        step = state.pose[:3, 3] - last.pose[:3, 3]
+        sigma = _unproven_sigma(state, learned, is_measured)
+        has_scale = inverse_depth is None or sigma < 0.5
+        farther = 0.0 if has_scale else (inverse_depth or 0.0) * VISUAL.depths[2] / 3
         self._start = carried(step) @ self._start @ carried(step).T
         self._unproven, self._travelled = self._unproven + sigma * step, self._travelled + step
+        self._unknown = (self._unknown + farther * step) * (sigma >= 0.5)
         pose, twist = self._start + state.pose_covariance, state.covariance[TWIST, TWIST].copy()
         pose[POSITION, POSITION] += self.gathered
-        twist[:3, :3] += sigma**2 * np.outer(state.velocity, state.velocity)
+        twist[:3, :3] += (sigma**2 + farther**2) * np.outer(state.velocity, state.velocity)
         limit = VISUAL.known_share * math.hypot(*state.velocity) + VISUAL.known_velocity
-        is_known = np.linalg.eigvalsh(twist[:3, :3])[-1] < limit**2 and (is_still or sigma < 0.5)
+        is_known = has_scale and np.linalg.eigvalsh(twist[:3, :3])[-1] < limit**2
         return pose, twist, Level.OK if is_known else Level.DEGENERATE
