@@ -158,7 +158,8 @@ def what_the_model_adds(_: Path, models: list[str]) -> Iterator[Row]:
         assert run.truth is not None
         fused, alone = (_figures(_track(run, model=models[0], mode=m), run.truth) for m in _MODES)
         drifts = fused["drift"], alone["drift"], fused["drift"] / alone["drift"]
-        yield [name, *(f"{each:.2f}" for each in drifts)]
+        # A path that has shrunk to a few metres holds no stretch to measure.
+        yield [name, *("None" if np.isnan(each) else f"{each:.2f}" for each in drifts)]
 
 
 def outages(_: Path, models: list[str]) -> Iterator[Row]:

@@ -91,7 +91,7 @@ class VisualEstimator:
         infer, follow = partial(self._infer, last, group), partial(self._follow, last.state, group)
         learned, followed = self._background.both(infer, follow)
         prediction, window = followed
-        # With no ground or depth, a model's scale is the accelerometer's, which must not count twice.
+        # With no ground or depth, a model's scale is the accelerometer's, which counts already.
         sees_scale = group.image and (group.image.ground.any() or group.image.depth is not None)
         is_needed = sees_scale or last.health.level is not Level.OK
         others, nis = self._gated(last, group, prediction, learned if is_needed else None)
