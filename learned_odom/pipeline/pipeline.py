@@ -76,8 +76,11 @@ class Pipeline:
         self._scans: Any = None
         self._images: Any = None
         self._assemble(model, Notes(None))
-        for group in warm_up_groups(self.plan.lead):
-            self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
+        takes_images = "camera" in self.plan.sensors and self.config.mode != "network"
+        for lead in dict.fromkeys([self.plan.lead, *["camera"] * takes_images]):
+            self.reset()
+            for group in warm_up_groups(lead):
+                self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
         # Both hold the warm-up's map, which is to go before the next is made.
         self._scans = self._last = None
         self._assemble(model, notes)

@@ -10,7 +10,8 @@ import sys
 from dataclasses import replace
 from numba.core.dispatcher import Dispatcher
 from learned_odom import Config, Odometry
-from test.drives import street, tunnel_drive
+from learned_odom.simulation.mishaps import without_scans
+from test.drives import filmed_street, street, tunnel_drive
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("learned_odom")]
@@ -27,6 +28,13 @@ for mode in ("network", "fused"):
     for measurements in (drive, scans[::5], untimed, tunnel):
         list(odometry.run(measurements))
         odometry.reset()
+    assert not compiled() - warm, compiled() - warm
+filmed = without_scans(filmed_street(), 1.0, 3.0)
+for model in ("transfusion", "vift"):
+    odometry = Odometry(Config(model=model), filmed.rig)
+    outage = list(filmed.measurements())
+    warm = compiled()
+    list(odometry.run(outage))
     assert not compiled() - warm, compiled() - warm
 """
 
