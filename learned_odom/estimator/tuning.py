@@ -158,7 +158,7 @@ class VisualTuning(NamedTuple):
         0.3,
         0.015,
     )  # The walk of the scale and the clock (s), while the IMU disagrees.
-    false_scale_sigma: float = 0.07  # Noise alone seems to give the scale as well as this.
+    false_scale_sigma: float = 0.05  # Noise alone seems to give the scale as well as this.
     guess_sigma: float = 0.2  # A model with this sigma may be off by a factor.
     known_share: float = 0.15  # The velocity is known if its sigma is below this share of it,
     known_velocity: float = 0.05  # plus so many m/s.

@@ -86,7 +86,7 @@ def test_a_gyros_bias_and_a_late_camera_clock_are_learned():
         return ImuSample(m.stamp_ns + 30_000_000, m.acceleration, m.angular_velocity + bias)
 
     estimates, _ = track(changed(filmed(), ImuSample, spoilt), **GEOMETRIC)
-    assert end_error(estimates, filmed(), 40) < 0.05
+    assert end_error(estimates, filmed(), 30) < 0.05
 
 
 def test_with_no_imu_and_no_model_the_path_has_its_shape_and_no_scale():

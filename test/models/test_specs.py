@@ -34,7 +34,7 @@ def first_groups(lead):
 def first_feed(session):
     """The arrays of a simulated drive's first pair, as the running odometry makes them."""
     inputs = session.metadata.spec.default_inputs
-    sizes, groups = inputs.preprocessing, first_groups(inputs.lead)
+    sizes, groups = session.metadata.preprocessing, first_groups(inputs.lead)
     if inputs.lead == "camera":
         previous, current = (prepare_camera_group(g, sizes.colour_shape) for g in groups)
         return camera_feed(previous.image, current, sizes)
@@ -52,7 +52,7 @@ def test_a_spec_agrees_with_its_recipes_and_its_shipped_files(name):
     compact = load_recipe(f"{name}_compact", [f"warm_start={start}"])
     assert recipe == (load_recipe("transfusion_loop") if name == "transfusion" else compact)
     assert spec is recipe.spec is metadata.spec is load_recipe(f"{name}_paper").spec
-    assert spec.default_inputs == compact.inputs
+    assert spec.default_inputs == spec.inputs(compact.size, compact.network)
     assert metadata.sensors == recipe.inputs.sensors
     assert metadata.preprocessing == recipe.inputs.preprocessing == network.preprocessing
     assert tuple(session.input_shapes) == network.exported_inputs

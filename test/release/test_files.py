@@ -78,8 +78,9 @@ def test_a_model_file_is_explained(succeed, drive):
     assert "attention" in Path("why/explain.html").read_text("utf-8")
 
 
-def camera_poses(succeed, drive, model):
-    succeed("run", drive, "--out", "new", "--model", model, "--set", "camera_height=1.53")
+def camera_poses(succeed, drive, model, mode="network"):
+    settings = "--model", model, "--mode", mode, "--set", "camera_height=1.53"
+    succeed("run", drive, "--out", "new", *settings)
     return np.loadtxt("new/trajectory.tum")[:, 1:]
 
 
@@ -88,6 +89,8 @@ def test_a_camera_model_file_gives_a_pose_for_each_image(succeed, drive):
     poses = camera_poses(succeed, drive, "vift.onnx")
     assert len(poses) == 10
     assert np.isfinite(poses).all() and np.linalg.norm(poses[-1, :3]) > 0.1
+    poses = camera_poses(succeed, drive, "vift.onnx", "fused")
+    assert len(poses) == 10 and np.isfinite(poses).all()
 
 
 @pytest.mark.usefixtures("no_report")
