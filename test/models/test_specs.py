@@ -11,6 +11,7 @@ import torch
 
 from learned_odom import Config, ConfigError
 from learned_odom.features.prepared import prepare, prepare_camera_group
+from learned_odom.features.step_ratio import StepRatios
 from learned_odom.features.warp import Guess
 from learned_odom.inference.feeds import camera_feed
 from learned_odom.inference.motion import motion_model
@@ -37,7 +38,7 @@ def first_feed(session):
     sizes, groups = session.metadata.preprocessing, first_groups(inputs.lead)
     if inputs.lead == "camera":
         previous, current = (prepare_camera_group(g, sizes.colour_shape) for g in groups)
-        return camera_feed(previous.image, current, sizes)
+        return StepRatios().linked(camera_feed(previous.image, current, sizes))
     previous, current = (prepare(g, sizes.shape) for g in groups)
     model, guess = motion_model(session), Guess(np.eye(4), 0.5, 0.05)
     return model.feed.inputs(model.pair(previous, current, guess), guess)
