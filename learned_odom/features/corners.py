@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.features.flow import contrast
+from learned_odom.features.flow import contrast, eight_bit
 from learned_odom.sensors.measurements import CalibratedImage
 
 MAX_CORNERS = 150
@@ -67,10 +67,6 @@ class Picture:
             kept = (trips < _MAX_ROUND_TRIP_PIXELS) & (differences < textures) & other.holds(there)
             ends[tried[kept]] = (there[kept] - other.centre) / other.focal
         return ends
-
-
-def eight_bit(contrasts: Array) -> Array:
-    return np.asarray(cv2.convertScaleAbs(np.maximum(2 * contrasts + 128, 0)))
 
 
 def there_and_back(

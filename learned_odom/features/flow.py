@@ -39,6 +39,10 @@ def contrast(image: CalibratedImage) -> Array:
     return np.asarray((pixels - mean) * (128.0 / (mean + 32.0)))
 
 
+def eight_bit(contrasts: Array) -> Array:
+    return np.asarray(cv2.convertScaleAbs(np.maximum(2 * contrasts + 128, 0)))
+
+
 def structure(image: Array) -> Array:
     """(H, W, 3): the local means of gx², gx gy and gy²."""
     x, y = (cv2.Sobel(image, -1, *order, scale=0.125) for order in ((1, 0), (0, 1)))
@@ -62,8 +66,8 @@ def dense_flow(previous: Array, current: Array, expected: Array) -> Flow:
     solver.setPatchStride(5)
     solver.setGradientDescentIterations(10)
     solver.setVariationalRefinementIterations(0)
-    eight_bit = (cv2.convertScaleAbs(np.maximum(2 * image + 128, 0)) for image in (current, warped))
-    ends = pixel_grid(current.shape) + solver.calc(*eight_bit, None)  # type: ignore[call-overload]
+    pair = eight_bit(current), eight_bit(warped)
+    ends = pixel_grid(current.shape) + solver.calc(*pair, None)  # type: ignore[call-overload]
     sources = cv2.perspectiveTransform(ends, expected)
     matched = cv2.remap(previous, sources, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
     both, first, second = (

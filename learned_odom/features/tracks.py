@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from learned_odom.arrays import Array
-from learned_odom.features.corners import eight_bit, there_and_back
-from learned_odom.features.flow import contrast, structure
+from learned_odom.features.corners import there_and_back
+from learned_odom.features.flow import contrast, eight_bit, structure
 from learned_odom.geometry.multiview import Bundle, moved_points
 from learned_odom.geometry.se3 import apply, boxplus, carried, inverse
 from learned_odom.sensors.measurements import CalibratedImage

@@ -44,6 +44,10 @@ class LearnedMotion:
         """Of the whole shift and the whole turn (m, rad)."""
         return _whole_sigmas(self.covariance)
 
+    def knows_length(self, share: float, margin: float = 0.0) -> bool:
+        """Whether the shift's sigma is within this share of it, plus a `margin` (m)."""
+        return bool(self.sigmas[0] <= share * np.linalg.norm(self.motion[:3, 3]) + margin)
+
     def judge(self, picks: Picks) -> None:
         """A crowd's points all pull one way, so a doubt counts for more than its chance."""
         picks.static = static_chances(self, picks.pixels) ** 2

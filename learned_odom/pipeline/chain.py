@@ -30,8 +30,7 @@ _VAGUE_SHARE, _VAGUE_SPEED = 0.2, 0.02
 
 
 def has_scale(learned: LearnedMotion, interval: float) -> bool:
-    length = math.hypot(*learned.motion[:3, 3])
-    return bool(learned.sigmas[0] <= _VAGUE_SHARE * length + _VAGUE_SPEED * interval)
+    return learned.knows_length(_VAGUE_SHARE, _VAGUE_SPEED * interval)
 
 
 class Chain(Generic[_Group]):

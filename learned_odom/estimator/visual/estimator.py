@@ -95,8 +95,8 @@ class VisualEstimator:
         sees_scale = group.image and (group.image.ground.any() or group.image.depth is not None)
         is_needed = sees_scale or last.health.level is not Level.OK
         others, nis = self._gated(last, group, prediction, learned if is_needed else None)
-        is_tracked = window is not None and window.is_followed.sum() >= CAMERA.min_tracks
-        if window is not None and is_tracked:
+        window = window if window and window.is_followed.sum() >= CAMERA.min_tracks else None
+        if window:
             found = self._update(prediction, window, others, learned)
         else:
             found = self._coast(prediction, group, others)
@@ -105,16 +105,18 @@ class VisualEstimator:
         pose, twist, level = self._scale.stepped(
             last.state, found.state, passed, "held scale" not in used, self._inverse_depth
         )
-        is_refused = learned and nis.get("model", 0.0) >= 1 and priors.knows_scale(learned)
+        is_refused = (
+            learned and nis.get("model", 0.0) >= 1 and learned.knows_length(VISUAL.guess_sigma)
+        )
         is_collapsed = (self._inverse_depth or 0.0) * VISUAL.depths[0] > 1
         is_stuck = not self._fits or (level is Level.DEGENERATE and (is_refused or is_collapsed))
-        if is_tracked and is_stuck and group.stamp_ns >= self._next_restart_ns:
+        if window and is_stuck and group.stamp_ns >= self._next_restart_ns:
             found = replace(found, state=self._restarted(found.state, group))
         health = Health(
-            level if is_tracked and self._fits else Level.LOST, nis=found.nis | nis, sources=used
+            level if window and self._fits else Level.LOST, nis=found.nis | nis, sources=used
         )
-        is_pair = window is not None and is_tracked and window.stamps_ns[-2] == last.group.stamp_ns
-        seen = window.last_motion if window is not None and is_pair else None
+        is_pair = window and window.stamps_ns[-2] == last.group.stamp_ns
+        seen = window.last_motion if window and is_pair else None
         return Step(group, found.state, pose, twist, health, learned, image_motion=seen)
 
     def _restarted(self, state: State, group: MeasurementGroup) -> State:

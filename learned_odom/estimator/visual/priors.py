@@ -37,10 +37,6 @@ def faded(state: State, seconds: float) -> State:
     return replace(state, covariance=covariance, camera=camera)
 
 
-def knows_scale(learned: LearnedMotion, share: float = VISUAL.guess_sigma) -> bool:
-    return bool(learned.sigmas[0] < share * math.hypot(*learned.motion[:3, 3]))
-
-
 def model_step(last: State, state: State, learned: LearnedMotion, seconds: float) -> Constraint:
     """Of its translation. The tracks and the gyro give the rotation better."""
     rotation = last.pose[:3, :3]
@@ -85,11 +81,13 @@ def first_step(
     state, has_gyro = prediction.state, prediction.inertial
     (before, now), places = state.clones[-2:], window.places[:, -2:]
     fit = window.last_motion(before[:3, :3].T @ now[:3, :3] if has_gyro else None)
-    depths = inverse_depths(transform(fit.rotation, fit.direction), places)
-    length, along = np.median(depths) / window.usual, before[:3, :3] @ fit.direction
-    learned = learned if learned and knows_scale(learned, 2 * VISUAL.depth_sigma) else None
+    along = before[:3, :3] @ fit.direction
+    learned = learned if learned and learned.knows_length(2 * VISUAL.depth_sigma) else None
     if learned:
         length = math.hypot(*learned.motion[:3, 3]) * window.ages[-2] / prediction.interval
+    else:
+        depths = inverse_depths(transform(fit.rotation, fit.direction), places)
+        length = np.median(depths) / window.usual
     rows = np.zeros((3, len(state.covariance)))
     rows[:, -12:-9], rows[:, -6:-3] = -np.eye(3), np.eye(3)
     miss, cross = before[:3, 3] + length * along - now[:3, 3], state.covariance @ rows.T
