@@ -5,6 +5,9 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from learned_odom.support.notes import logger
@@ -25,6 +28,27 @@ def kernel(function: _Function) -> _Function:
     except RuntimeError:
         _warn_of_no_cache()
         return cast(_Function, numba.njit(**options)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        fields = context.make_array(array)(context, builder, arguments[0])
+        index = context.cast(builder, arguments[1], row, numba.intp)
+        offset = builder.mul(index, builder.extract_value(fields.strides, 0))
+        address = cgutils.pointer_add(builder, fields.data, offset, cgutils.voidptr_t)
+        # To be read, into every level of the cache, as data.
+        values = [address, *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), values
+        )
+
+    return numba.void(array, row), generate
+
+
+# In a kernel, asks for the start of an array's row, and does not wait for it.
+prefetch = cast(Callable[[Array, int], None], _prefetch)
 
 
 @cache

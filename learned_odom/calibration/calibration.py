@@ -19,6 +19,7 @@ from learned_odom.features.prepared import Group, PreparedGroup
 from learned_odom.geometry.so3 import so3_log
 from learned_odom.sensors.inertial import gyro_turn, mean_rates
 from learned_odom.sensors.measurements import ImuWindow
+from learned_odom.support.background import Background
 from learned_odom.support.notes import Notes
 
 # A turn that was seen within this share of the gyro's bears it out. One below this share of it
@@ -39,9 +40,10 @@ class Changes(NamedTuple):
 class Calibration:
     """A gyro is on trial until a clear turn that it claims has been seen by another sensor."""
 
-    def __init__(self, config: Config, notes: Notes) -> None:
+    def __init__(self, config: Config, notes: Notes, background: Background) -> None:
         self.imu, self.camera = ImuCalibration(config, notes), CameraCalibration(notes)
-        self.lidar, self._wheels = LidarCalibration(config, notes), WheelCalibration(notes)
+        self.lidar = LidarCalibration(config, notes, background)
+        self._wheels = WheelCalibration(notes)
         self._scan: PreparedGroup
         self.notes, self._trials_left = notes, CALIBRATION.max_trials
         self._degrees_votes, self._has_no_lidar = 0, not config.uses("lidar")

@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.sampling import one_per_cell
 from learned_odom.geometry.se3 import inverse, se3_log
 from learned_odom.sensors.beams import Spin, azimuths_of, raised
+from learned_odom.support.background import Background
 from learned_odom.support.notes import Notes
 
 # The hypotheses: the times that came with the group, none, and each spin.
@@ -89,10 +92,14 @@ class Tally:
 
 
 class LidarCalibration:
-    """A finding is taken up only once it is clear, so a sound sensor's scans stay as they are."""
+    """A finding is taken up only once it is clear, so a sound sensor's scans stay as they are.
 
-    def __init__(self, config: Config, notes: Notes) -> None:
-        self._config, self._notes = config, notes
+    Scans are compared in the `background`, and the evidence always counts one step later.
+    """
+
+    def __init__(self, config: Config, notes: Notes, background: Background) -> None:
+        self._config, self._notes, self._background = config, notes, background
+        self._pending: list[tuple[Callable[[], Evidence | None], Callable[[Evidence], None]]] = []
         self._findings = LidarFindings(config.beam_elevation)
         self._steps: deque[tuple[PreparedGroup, Step]] = deque(maxlen=3)
         self._views: deque[View] = deque(maxlen=LIDAR.keyframes)
@@ -103,6 +110,7 @@ class LidarCalibration:
         self._times_tally = Tally(2) if config.point_times == "auto" else None
         # A finding comes in mid-run, which is no time to load a kernel.
         raised(np.zeros((1, 3), np.float32), 0.0)
+        compare(*[View(np.eye(9, 3), np.zeros((1, 9)), 1.0, np.eye(4), np.zeros(6))] * 2, 0, 0.0)
 
     def corrected(self, group: PreparedGroup) -> PreparedGroup:
         return self._findings.corrected(group)
@@ -119,7 +127,10 @@ class LidarCalibration:
         if raw.situation.is_moved or not result.health.is_tracking:
             self.restart()
             return False
-        before = self._findings
+        before, pending, self._pending = self._findings, self._pending, []
+        for compared, weigh in pending:
+            if (evidence := compared()) is not None:
+                weigh(evidence)
         self._steps.append((raw, result))
         if len(self._steps) == 3:
             middle, is_keyframe = self._steps[1][0], self._is_due(*self._steps[1])
@@ -167,11 +178,19 @@ class LidarCalibration:
         picks = one_per_cell(raw.points, cell := LIDAR.spacing * raw.cell)
         delays = np.array([raw.times[picks], np.zeros(len(picks))])
         view = View(raw.points[picks].astype(float), delays, cell, result.state.pose, twist)
-        held, tally = self._findings, self._times_tally
-        sweep = _INSTANT if held.sweep == _INSTANT else _AS_GIVEN
-        evidence = compare(views[0], view, sweep, held.elevation) if views else None
+        sweep = _INSTANT if self._findings.sweep == _INSTANT else _AS_GIVEN
+        self._compare(views, view, sweep, self._weigh_times)
+
+    def _compare(
+        self, views: deque[View], view: View, sweep: int, weigh: Callable[[int, Evidence], None]
+    ) -> None:
+        if views:
+            job = partial(compare, views[0], view, sweep, self._findings.elevation)
+            self._pending.append((self._background.ahead(job), partial(weigh, sweep)))
         views.append(view)
-        if evidence is None or tally is None:
+
+    def _weigh_times(self, sweep: int, evidence: Evidence) -> None:
+        if (tally := self._times_tally) is None:
             return
         tally.add(evidence)
         self._follow_sweep(tally.sweep(sweep))
@@ -204,17 +223,14 @@ class LidarCalibration:
         if self._views and len(self._views[0].delays) != len(view.delays):
             self._views.clear()
             self._tally, self._findings = None, replace(self._findings, sweep=_AS_GIVEN)
-        held = self._findings
-        views = self._views
         # Points that have times of their own come as the step deskewed them.
-        sweep = held.sweep if len(view.delays) > 1 else _AS_GIVEN
-        evidence = compare(views[0], view, sweep, held.elevation) if views else None
-        views.append(view)
-        if evidence is None:
-            return
-        self._tally = tally = self._tally or Tally(len(view.delays))
+        sweep = self._findings.sweep if len(view.delays) > 1 else _AS_GIVEN
+        self._compare(self._views, view, sweep, self._weigh)
+
+    def _weigh(self, sweep: int, evidence: Evidence) -> None:
+        self._tally = tally = self._tally or Tally(len(evidence.weights))
         tally.add(evidence)
-        if len(view.delays) > 1:
+        if len(evidence.weights) > 1:
             self._follow_sweep(sweep := tally.sweep(sweep))
         if self._config.estimate_beam_elevation:
             self._follow_elevation(*tally.elevation(sweep))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from learned_odom.arrays import Array
+from learned_odom.arrays import Array, kernel
 from learned_odom.calibration.tuning import LIDAR
 from learned_odom.estimator.tuning import MAP
 from learned_odom.features.sampling import even_picks
+from learned_odom.geometry.eigen import thinnest_axis
 from learned_odom.geometry.se3 import apply, inverse
 
 _NEIGHBOURS = 8
@@ -59,32 +60,44 @@ class Evidence(NamedTuple):
     information: Array
 
 
-def _planes(neighbours: Array, points: Array, cell: float) -> tuple[Array, Array, Array, Array]:
-    """The means, normals and variances of neighbours (M, K, 3), and which are planes at points."""
-    means = neighbours.mean(axis=1)
-    offsets = neighbours - means[:, None]
-    variances, axes = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / _NEIGHBOURS)
-    normals = axes[..., 0]
-    is_flat = variances[:, 1] > np.maximum((cell / 4) ** 2, LIDAR.flatness**2 * variances[:, 0])
-    # One ring round a corner is flat too, but its plane holds the rays.
-    faces = np.abs(np.sum(normals * means, axis=1)) > MAP.min_incidence * np.hypot(*means.T[:2])
-    is_near = np.square(points - means).sum(axis=1) < 2 * variances.sum(axis=1)
-    return means, normals, variances[:, 0], is_flat & faces & is_near
+@kernel
+def _planes(neighbours: Array, points: Array, least_width: float, flatness: float) -> Array:
+    """The means, normals and variances (M, 7) of neighbours (M, K, 3), or NaN for no plane."""
+    planes, count = np.zeros((len(points), 7)), neighbours.shape[1]
+    for n, plane in enumerate(planes):
+        xx = xy = xz = yy = yz = zz = apart = 0.0
+        for i in range(3):
+            for k in range(count):
+                plane[i] += neighbours[n, k, i] / count
+            apart += (points[n, i] - plane[i]) ** 2
+        for k in range(count):
+            x, y = neighbours[n, k, 0] - plane[0], neighbours[n, k, 1] - plane[1]
+            z = neighbours[n, k, 2] - plane[2]
+            xx, xy, xz = xx + x * x / count, xy + x * y / count, xz + x * z / count
+            yy, yz, zz = yy + y * y / count, yz + y * z / count, zz + z * z / count
+        least, middle, plane[3], plane[4], plane[5] = thinnest_axis(xx, xy, xz, yy, yz, zz)
+        is_flat = middle > max(least_width**2, flatness**2 * least)
+        plane[6] = least if is_flat and apart < 2 * (xx + yy + zz) else np.nan
+    return planes
 
 
 def compare(before: View, now: View, hypothesis: int, elevation: float) -> Evidence | None:
     """Points are paired under one hypothesis and elevation. None if too few lie on planes."""
     motion, targets = inverse(before.pose) @ now.pose, before.corrected(hypothesis, elevation)
-    picks = np.unique(even_picks(np.arange(len(now.points)), LIDAR.probes))
+    picks = np.flatnonzero(np.bincount(even_picks(np.arange(len(now.points)), LIDAR.probes)))
     points = apply(motion, now.corrected(hypothesis, elevation)[picks])
     if len(targets) < _NEIGHBOURS:
         return None
-    near = KDTree(targets, balanced_tree=False).query(points, _NEIGHBOURS)[1]
-    means, normals, variances, is_plane = _planes(targets[near], points, before.cell)
+    near = KDTree(targets, balanced_tree=False, compact_nodes=False).query(points, _NEIGHBOURS)[1]
+    planes = _planes(targets.take(near, 0), points, before.cell / 4, LIDAR.flatness)
+    means, normals, variances = planes[:, :3], planes[:, 3:6], planes[:, 6]
+    # One ring round a corner is flat too, but its plane holds the rays.
+    faces = np.abs(np.sum(normals * means, axis=1)) > MAP.min_incidence * np.hypot(*means.T[:2])
+    is_plane = faces & ~np.isnan(variances)
     if is_plane.sum() < LIDAR.min_planes:
         return None
     picks, points, near, means, normals, variances = (
-        each[is_plane] for each in (picks, points, near, means, normals, variances)
+        each.compress(is_plane, 0) for each in (picks, points, near, means, normals, variances)
     )
     own = normals @ motion[:3, :3]
     shifts = now.delays[:, picks] * np.sum(own * now.velocities[picks], axis=1)

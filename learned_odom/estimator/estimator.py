@@ -39,9 +39,8 @@ from learned_odom.support.background import Background
 class Estimator:
     """With no `model` it is purely geometric."""
 
-    def __init__(self, config: Config, model: MotionModel | None) -> None:
-        self._model, self._background = model, Background(threaded=config.threads > 1)
-        self._map = LocalMap(self._background)
+    def __init__(self, config: Config, model: MotionModel | None, background: Background) -> None:
+        self._model, self._background, self._map = model, background, LocalMap(background)
         self._camera, self._usual = CameraSource(), UsualMotion()
         plane, ground = PlaneSource(config.planar), GroundSource()
         self._sources: list[Source] = [self._camera, plane, WheelSource(), ground, self._usual]
@@ -83,7 +82,8 @@ class Estimator:
             if inertial.sigmas()[0] < max(prediction.sigmas()[0], SEARCH.max_reach[0]):
                 prediction = inertial
         group = group.with_imu(imu if prediction.inertial else None)
-        scan, self._dead_reckoning = self._prepare(last, group, [prediction])[0], DeadReckoning()
+        self._dead_reckoning = DeadReckoning()
+        scan = self._prepare(last, group, [prediction])[0]
         onward = propagate(state, None, group.stamp_ns, np.zeros(0))[0].pose
         start = Guess(prediction.state.pose, *2 * BASIN)
         found = weighed(updater.children(Hypothesis(state), scan, start, onward))
@@ -117,6 +117,7 @@ class Estimator:
         scans = [Registration(picks, each, self._map, last.health.degenerate) for each in ahead]
         if self._background.is_threaded and self._model and np.any(ahead[0].sigmas() > BASIN):
             _ = scans[0].own_search
+        self._dead_reckoning.advance(group.imu, group.stamp_ns)
         return scans
 
     def _infer(
@@ -187,5 +188,4 @@ class Estimator:
         group = step.group
         assert isinstance(group, PreparedGroup)
         is_static = static_chances(step.learned, group.pixels) > SCAN.min_static
-        points, normals = (each.compress(is_static, 0) for each in (step.points, group.normals))
-        self._map.insert(points, normals, step.state.pose, group.cell)
+        self._map.insert(step.points, group.normals, step.state.pose, group.cell, is_static)

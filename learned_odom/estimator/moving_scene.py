@@ -34,29 +34,38 @@ class DeadReckoning:
     def __init__(self) -> None:
         self._copies: list[_Copy] = []
 
+    def advance(self, imu: ImuWindow | None, stamp_ns: int) -> None:
+        """The copies need nothing of the scan, so this can be done beside the network."""
+        if imu is None:
+            return
+        for k, each in enumerate(self._copies):
+            ahead = predict(each.state, imu, stamp_ns, np.zeros(1))
+            change = float(np.linalg.norm(imu.readings.mean(axis=0) - each.reading))
+            self._copies[k] = each._replace(
+                state=ahead.state, change=each.change + ahead.interval * change
+            )
+
     def spawned(self, state: State, imu: ImuWindow | None) -> list[Hypothesis]:
         """That the IMU alone is right, if the state after a step lies beyond a copy's gate."""
         copies, self._copies, age = self._copies, [], np.inf
         if imu is None or state.gravity is None:
             return []
-        reading = imu.readings.mean(axis=0)
         for each in copies:
-            ahead = predict(each.state, imu, state.stamp_ns, np.zeros(1))
-            change = each.change + ahead.interval * float(np.linalg.norm(reading - each.reading))
-            spread = (state.covariance + ahead.state.covariance)[VELOCITY, VELOCITY]
-            spread += (HYPOTHESES.imu_error * change) ** 2 * np.eye(3)
-            apart = state.velocity - ahead.state.velocity
+            spread = (state.covariance + each.state.covariance)[VELOCITY, VELOCITY]
+            spread += (HYPOTHESES.imu_error * each.change) ** 2 * np.eye(3)
+            apart = state.velocity - each.state.velocity
             if apart @ np.linalg.solve(spread, apart) > gate(3):
                 # Neither a fault nor traffic is likely to cancel a true push, so the calmer leads.
-                pushes = [state.velocity, ahead.state.velocity] - each.start.velocity
+                pushes = [state.velocity, each.state.velocity] - each.start.velocity
                 ours, its = np.square(pushes).sum(axis=1)
                 odds = HYPOTHESES.calm_odds * (ours - its) / (ours + its) - HYPOTHESES.spawn_cost
                 self._copies = []
-                return [Hypothesis(ahead.state.with_block(VELOCITY, spread), odds, apart)]
+                return [Hypothesis(each.state.with_block(VELOCITY, spread), odds, apart)]
             age = (state.stamp_ns - each.start.stamp_ns) / 1e9
             if age < HYPOTHESES.memory:
-                self._copies.append(each._replace(state=ahead.state, change=change))
-        self._copies += [_Copy(state, state, reading)] * (age > HYPOTHESES.memory / 2)
+                self._copies.append(each)
+        if age > HYPOTHESES.memory / 2:
+            self._copies.append(_Copy(state, state, imu.readings.mean(axis=0)))
         return []
 
 

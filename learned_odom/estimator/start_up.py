@@ -87,6 +87,6 @@ class FirstPair:
         sweep = predict(state, second.imu, first.stamp_ns, first.times)
         points = sweep.deskew(first.points, first.times)
         self._map.clear()
-        self._map.insert(points[kept], first.normals[kept], state.pose, first.cell)
+        self._map.insert(points, first.normals, state.pose, first.cell, kept)
         prediction = predict(state, second.imu, second.stamp_ns, second.times)
         return Registration(self._picks, prediction, self._map, np.eye(6))

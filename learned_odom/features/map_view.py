@@ -16,7 +16,7 @@ from learned_odom.features.normals import vertex_ranges
 from learned_odom.features.projection import Projection, index_image, pixel_coordinates
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.warp import Guess, WarpedPair, cues
-from learned_odom.geometry.se3 import apply, inverse, se3_log
+from learned_odom.geometry.se3 import inverse, se3_log, transformed
 from learned_odom.sensors.measurements import NS_PER_S
 
 # Columns of a point's residual to the map, after its axis. ON_PLANE is 1 or 0. FULLNESS and AGE
@@ -71,12 +71,14 @@ def map_view(current: RangeImage, guess: Guess, around: Surroundings) -> MapView
     sources = current.deskewed(se3_log(guess.motion) / interval)
     ranges, sources = vertex_ranges(sources).reshape(-1), sources.reshape(-1, 3)
     pose, motion = last.pose @ guess.motion, guess.motion.astype(np.float32)
-    filled, to_odom = np.flatnonzero(ranges), pose[:3, :3].T
+    filled, to_odom = np.flatnonzero(ranges > 0), pose[:3, :3].T
     found = around.residuals(
-        sources.take(filled, 0) @ to_odom, current.normals.take(filled, 0) @ to_odom, pose[:3, 3]
+        sources.take(filled, 0) @ to_odom,
+        current.shapes.take(filled, 0)[:, :3] @ to_odom,
+        pose[:3, 3],
     )
     found[:, :3] = found[:, :3] @ last.pose[:3, :3]
-    moved, history = apply(motion, sources), np.zeros((CHANNELS, count), np.float32)
+    moved, history = transformed(motion, sources), np.zeros((CHANNELS, count), np.float32)
     # A change of the motion also changes the deskew.
     leverage = 1.0 + current.times.reshape(-1) / np.float32(interval)
     targets, normals, matches, residuals, jacobians, variances = _as_matches(
@@ -84,7 +86,7 @@ def map_view(current: RangeImage, guess: Guess, around: Surroundings) -> MapView
     )
     for row, lag in enumerate(LAGS, 1):
         scan = around.scans[-min(lag, len(around.scans))]
-        points = apply((inverse(scan.pose) @ pose).astype(np.float32), sources)
+        points = transformed((inverse(scan.pose) @ pose).astype(np.float32), sources)
         _compare_rays(points, filled, scan.ranges, scan.image.grid, history[2 * row : 2 * row + 2])
     own = sources, ranges, current.shapes, moved
     vertex, normal = cues(last.image, current, guess, own, (targets, normals, matches, residuals))

@@ -25,6 +25,7 @@ class PreparedGroup:
     """`points` (N, 3) and `times` (N,) are the scan, thinned to one point in each `cell` metres.
 
     The whole `scan` is kept for the ground's texture, which is finer than those and the image.
+    `imu_image` is the network's signal image of `imu` since the previous stamp, if it was made.
     """
 
     points: Array
@@ -38,6 +39,7 @@ class PreparedGroup:
     situation: Situation = field(default_factory=Situation)
     trusts_camera: bool = True
     scan: Scan | None = None
+    imu_image: Array | None = None
 
     @property
     def stamp_ns(self) -> int:
@@ -51,7 +53,7 @@ class PreparedGroup:
     @cached_property
     def normals(self) -> Array:
         """For each point (N, 3), the normal at its pixel, or zero."""
-        return self.range_image.normals.take(self.pixels, axis=0)
+        return self.range_image.shapes.take(self.pixels, axis=0)[:, :3].copy()
 
     @cached_property
     def is_flat(self) -> bool:
@@ -67,7 +69,7 @@ class PreparedGroup:
         """The same scan with other IMU readings, or with none."""
         if imu is self.imu:
             return self
-        return replace(self, imu=imu, range_image=self.range_image.turned_by(imu))
+        return replace(self, imu=imu, range_image=self.range_image.turned_by(imu), imu_image=None)
 
 
 # What the estimator takes. With no LiDAR, only the image is prepared.

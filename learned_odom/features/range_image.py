@@ -1,7 +1,6 @@
 """A scan as a vertex map with a time for each pixel."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -26,26 +25,21 @@ _FACING_COSINE = 0.7
 class RangeImage:
     """Vertices (H, W, 3) as measured, zero where empty, and their times (H, W) from the stamp.
 
-    `turns` (KNOT_COUNT, 3, 3) is how the sensor turned over the sweep, if a gyro saw it.
+    `shapes` (H * W, 4) are the normals of those vertices and their flatness. `turns`
+    (KNOT_COUNT, 3, 3) is how the sensor turned over the sweep, if a gyro saw it.
     """
 
     stamp_ns: int
     grid: Projection
     vertices: Array
     times: Array
-    turns: Array | None
+    shapes: Array
+    turns: Array | None = None
 
-    @cached_property
-    def shapes(self) -> Array:
-        """(H * W, 4): the normals and the flatness."""
-        shapes = normal_map(self.vertices, self.grid)
-        fill_ring_normals(shapes, self.vertices, self.grid)
-        return shapes.reshape(-1, 4)
-
-    @cached_property
+    @property
     def normals(self) -> Array:
         """(H * W, 3), of the vertices as measured. Zero where a pixel is empty."""
-        return self.shapes[:, :3].copy()
+        return self.shapes[:, :3]
 
     @property
     def flatness(self) -> Array:
@@ -95,6 +89,13 @@ def _nearest_in_range(points: Array, ranges: Array, grid: Projection) -> Array:
     return pixels
 
 
+def shapes_of(vertices: Array, grid: Projection) -> Array:
+    """The normals and the flatness (H * W, 4) of vertices (H, W, 3)."""
+    shapes = normal_map(vertices, grid)
+    fill_ring_normals(shapes, vertices, grid)
+    return shapes.reshape(-1, 4)
+
+
 def _knots(times: Array) -> Array:
     return knot_times(float(times.min()), float(times.max()))
 
@@ -114,4 +115,5 @@ def make_range_image(
     times = np.zeros(shape, np.float32)
     if scan.times is not None:
         times = np.where(empty, times, scan.times.take(indices))
-    return RangeImage(scan.stamp_ns, grid, vertices, times, None).turned_by(imu), indices
+    image = RangeImage(scan.stamp_ns, grid, vertices, times, shapes_of(vertices, grid))
+    return image.turned_by(imu), indices

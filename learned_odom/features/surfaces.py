@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learned_odom.arrays import Array
+from learned_odom.features.normals import vertex_ranges
 from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.sampling import even_picks, one_per_cell, scattered
 
@@ -19,6 +20,12 @@ _MIN_POINTS = 2500
 _MAX_LEVEL_POINTS = 1500
 _SECTORS = 6
 REGIONS = 2 * _SECTORS
+
+
+def _medians(values: Array) -> Array:
+    """Along the last axis. NumPy sorts with vector instructions, and `median` has none."""
+    ordered, last = np.sort(values), values.shape[-1] - 1
+    return np.asarray((ordered[..., last // 2] + ordered[..., -(-last // 2)]) / 2)
 
 
 class Surfaces(NamedTuple):
@@ -35,10 +42,10 @@ class Surfaces(NamedTuple):
 
     def up(self) -> Array:
         """A scan's z axis, or the normal of the ground if that is seen within 45 degrees of it."""
-        level = self.normals[np.abs(self.normals[:, 2]) > LEVEL_COSINE]
-        if len(level) <= len(self.normals) // 30:
+        level = self.normals.compress(np.abs(self.normals[:, 2]) > LEVEL_COSINE, axis=0).T.copy()
+        if level.shape[1] <= len(self.normals) // 30:
             return np.array([0.0, 0.0, 1.0])
-        up = np.median(level * np.sign(level[:, 2:]), axis=0).astype(float)
+        up = _medians(level * np.sign(level[2])).astype(float)
         return np.asarray(up / np.linalg.norm(up))
 
     def probes(self, weights: Array, count: int) -> Array:
@@ -62,16 +69,17 @@ class Picks:
             picks = one_per_cell(group.points, len(picks) / _MIN_POINTS * _SPACING * group.cell)
         else:
             scan = Surfaces(group.points.take(picks, axis=0), group.normals.take(picks, axis=0))
-            level = picks[scan.uprightness(scan.up()) == 0]
-            if len(level) > _MAX_LEVEL_POINTS:
-                picks = np.union1d(np.setdiff1d(picks, level), even_picks(level, _MAX_LEVEL_POINTS))
+            is_kept = scan.uprightness(scan.up()) > 0
+            if len(level := np.flatnonzero(~is_kept)) > _MAX_LEVEL_POINTS:
+                is_kept[even_picks(level, _MAX_LEVEL_POINTS)] = True
+                picks = picks.compress(is_kept)
         self.group, self.static, self.weights = group, np.ones(len(picks)), np.ones(len(picks))
         self.points, self.normals = group.points.take(picks, 0), group.normals.take(picks, 0)
         self.times, self.pixels = group.times.take(picks), group.pixels.take(picks)
-        self.ranges, sectors = np.linalg.norm(self.points, axis=1), np.empty(len(picks), np.intp)
+        self.ranges, sectors = vertex_ranges(self.points[None])[0], np.empty(len(picks), np.intp)
         order = np.argsort(np.arctan2(self.points[:, 1], self.points[:, 0]))
         sectors[order] = np.arange(len(picks)) * _SECTORS // len(picks)
-        self.regions = 2 * sectors + (self.ranges > np.median(self.ranges))
+        self.regions = 2 * sectors + (self.ranges > _medians(self.ranges))
 
     @cached_property
     def up(self) -> Array:

@@ -7,11 +7,10 @@ import numpy as np
 
 from learned_odom.arrays import Array, kernel
 from learned_odom.features.matching import nearest_matches, search_window
-from learned_odom.features.normals import normal_map, vertex_ranges
+from learned_odom.features.normals import vertex_ranges
 from learned_odom.features.projection import Projection, index_image, pixel_coordinates
-from learned_odom.features.range_image import RangeImage
-from learned_odom.features.rings import fill_ring_normals
-from learned_odom.geometry.se3 import apply, se3_log
+from learned_odom.features.range_image import RangeImage, shapes_of
+from learned_odom.geometry.se3 import se3_log, transformed
 from learned_odom.sensors.measurements import NS_PER_S
 
 CHANNELS = 12
@@ -60,11 +59,7 @@ class WarpedPair:
 def _surfaces(image: RangeImage, twist: Array) -> tuple[Array, Array]:
     """The deskewed vertices (H, W, 3), and their normals with their flatness (H * W, 4)."""
     vertices = image.deskewed(twist)
-    if vertices is image.vertices:
-        return vertices, image.shapes
-    normals = normal_map(vertices, image.grid)
-    fill_ring_normals(normals, vertices, image.grid)
-    return vertices, normals.reshape(-1, 4)
+    return vertices, image.shapes if vertices is image.vertices else shapes_of(vertices, image.grid)
 
 
 def warp_pair(
@@ -82,7 +77,7 @@ def warp_pair(
     ranges = vertex_ranges(sources).reshape(-1)
     targets, sources = targets.reshape(-1, 3), sources.reshape(-1, 3)
     motion = guess.motion.astype(np.float32)
-    moved = apply(motion, sources)
+    moved = transformed(motion, sources)
     lookup = index_image(targets, previous.grid)
     reaches, strides = window(lookup, previous.grid, guess.rotation_sigma)
     matches = nearest_matches(moved, ranges, targets, lookup, previous.grid, reaches, strides)

@@ -1,8 +1,10 @@
-"""The eigenvectors of small covariances, in closed form for use in kernels."""
+"""Linear algebra for use in kernels, where LAPACK's would be slow to compile and to call."""
 
 import math
 
-from learned_odom.arrays import kernel
+import numpy as np
+
+from learned_odom.arrays import Array, kernel
 
 
 @kernel
@@ -30,3 +32,34 @@ def thinnest_axis(
         x, y, z = xy * yz - xz * b, xy * xz - yz * a, along_z
     scale = 1.0 / math.sqrt(x * x + y * y + z * z + 1e-60)
     return max(least, 0.0), middle, x * scale, y * scale, z * scale
+
+
+@kernel
+def form(matrix: Array, left: Array, right: Array) -> float:
+    """left' matrix right."""
+    total = 0.0
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total += left[i] * matrix[i, j] * right[j]
+    return total
+
+
+@kernel
+def generalised_axes(matrix: Array, metric: Array) -> Array:
+    """Rows (3, 3) that are orthonormal under the `metric`, and diagonalise the `matrix`."""
+    axes = np.zeros((3, 3))
+    for p in range(3):
+        axes[p, p] = 1.0
+        for q in range(p + 1):
+            product = form(metric, axes[p], axes[q])
+            for i in range(3):
+                axes[p, i] -= axes[q, i] * (product if q < p else 1.0 - 1.0 / math.sqrt(product))
+    # Jacobi's rotations converge quadratically, so six sweeps are exact.
+    for turn in range(18):
+        a, b = axes[turn % 3], axes[(turn + 1) % 3]
+        angle = math.atan2(2.0 * form(matrix, a, b), form(matrix, a, a) - form(matrix, b, b))
+        angle = (angle - math.pi * round(angle / math.pi)) / 2.0
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for i in range(3):
+            a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
+    return axes

@@ -26,6 +26,19 @@ def apply(T: Array, points: Array) -> Array:
     return points @ T[:3, :3].T + T[:3, 3]
 
 
+@kernel
+def transformed(T: Array, points: Array) -> Array:
+    """The same for float32 points (N, 3), several times faster."""
+    moved = np.empty_like(points)
+    source, target = points.reshape(-1), moved.reshape(-1)
+    (a, b, c, d), (e, f, g, h), (i, j, k, m) = T[0], T[1], T[2]
+    for n in range(len(points)):
+        x, y, z = source[3 * n], source[3 * n + 1], source[3 * n + 2]
+        target[3 * n], target[3 * n + 1] = a * x + b * y + c * z + d, e * x + f * y + g * z + h
+        target[3 * n + 2] = i * x + j * y + k * z + m
+    return moved
+
+
 def boxplus(T: Array, step: Array) -> Array:
     """Shift a pose and turn it about its own origin, both along the target frame's axes."""
     return transform(so3_exp(step[3:]) @ T[:3, :3], T[:3, 3] + step[:3])

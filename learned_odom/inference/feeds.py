@@ -7,6 +7,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.features.camera_inputs import camera_inputs
 from learned_odom.features.map_view import CHANNELS, Surroundings, map_view
+from learned_odom.features.prepared import PreparedGroup
 from learned_odom.features.range_image import RangeImage
 from learned_odom.features.stacked import rgbd_planes, stack_images
 from learned_odom.features.warp import Guess
@@ -89,6 +90,13 @@ class ScanFeed:
             "jacobians": warped.jacobians,
             "sigmas": guess.sigmas,
         }
+
+
+def imu_image_since(stamp_ns: int | None, group: PreparedGroup, shapes: Preprocessing) -> Array:
+    """It is made anew only if the calibration has changed the readings, or a scan was skipped."""
+    if group.imu_image is not None and stamp_ns == group.previous_stamp_ns:
+        return group.imu_image
+    return design_of(shapes).imu_signal_image(group.imu, stamp_ns, group.stamp_ns, shapes)
 
 
 def camera_feed(

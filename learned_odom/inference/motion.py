@@ -13,7 +13,7 @@ from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxplus, transform
 from learned_odom.geometry.so3 import from_quaternion_xyzw, from_roll_pitch_yaw
 from learned_odom.inference.designs import solve_step
-from learned_odom.inference.feeds import ScanFeed, ScanPair
+from learned_odom.inference.feeds import ScanFeed, ScanPair, imu_image_since
 from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.session import Session
 
@@ -114,9 +114,7 @@ class _Pairing:
         now = self._own(current)
         if guess is not None and self.feed.has_pair_arrays:
             now = now | self.feed.pair_arrays(images, (previous.image, current.image), guess.motion)
-        signal = self.feed.design.imu_signal_image(
-            current.imu, previous.stamp_ns, current.stamp_ns, self.preprocessing
-        )
+        signal = imu_image_since(previous.stamp_ns, current, self.preprocessing)
         return ScanPair(*images, signal, before, now)
 
 

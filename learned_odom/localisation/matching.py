@@ -8,11 +8,7 @@ import numpy as np
 
 from learned_odom.arrays import Array
 from learned_odom.estimator.constraints.degeneracy import remove_false_information
-from learned_odom.estimator.constraints.scan_to_map import (
-    linearised,
-    normal_equations,
-    robust_weights,
-)
+from learned_odom.estimator.constraints.scan_to_map import linearised, normal_equations
 from learned_odom.estimator.filter.state import POSE
 from learned_odom.estimator.hypotheses import log_odds
 from learned_odom.estimator.mapping.local_map import LocalMap, finest_level
@@ -161,8 +157,8 @@ class Window:
             pose = boxplus(prior.pose, error)
             offsets, normals = sample.points @ pose[:3, :3].T, sample.normals @ pose[:3, :3].T
             rows = self._voxels.residuals(offsets, normals, pose[:3, 3], self._cell)
-            jacobian, distances = linearised(rows, offsets, offsets, np.zeros(3))
-            robust, weights = robust_weights(rows, distances, offsets, ones, shift, turn, SCAN)
+            unmoved = rows, offsets, offsets, np.zeros(3), ones
+            jacobian, distances, robust, weights = linearised(*unmoved, shift, turn, SCAN)
             remove_false_information(jacobian, offsets, normals, robust, weights, rows, covariance)
             hessians, gradients = normal_equations(
                 jacobian, times, SCAN.share * weights, distances, sample.regions
@@ -177,7 +173,7 @@ class Window:
                 break
             shift = max(FILTER.annealing * shift, min(moved, shift))
             turn = max(FILTER.annealing * turn, min(turned, turn))
-        fits = robust_weights(rows, distances, offsets, ones, SCAN.fit_sigma, 0.0, SCAN)[0]
+        fits = linearised(*unmoved, SCAN.fit_sigma, 0.0, SCAN)[2]
         # A coarse voxel's plane reaches far beyond the points that made it.
         fits *= rows[:, FULLNESS] > 0
         found = Belief(boxplus(prior.pose, error), (posterior + posterior.T) / 2)

@@ -1,5 +1,6 @@
 """The one driver: measurements -> synchroniser -> preprocessing -> estimator -> results."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -20,6 +21,7 @@ from learned_odom.estimator.visual.estimator import VisualEstimator
 from learned_odom.features.prepared import Group, PreparedGroup, prepare, prepare_camera_group
 from learned_odom.geometry.se3 import carried, inverse, se3_log
 from learned_odom.inference.camera_motion import CameraMotionModel, camera_model
+from learned_odom.inference.feeds import imu_image_since
 from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.motion import MotionModel, motion_model
 from learned_odom.inference.plan import make_plan
@@ -29,6 +31,7 @@ from learned_odom.pipeline.levelling import Levelling
 from learned_odom.pipeline.result import StepResult
 from learned_odom.pipeline.scan_chain import ScanChain
 from learned_odom.sensors.measurements import NS_PER_S, Measurement, MeasurementGroup, Rig
+from learned_odom.support.background import Background
 from learned_odom.support.errors import InputError
 from learned_odom.support.notes import Notes
 from learned_odom.sync.outages import MotionSamples
@@ -40,7 +43,8 @@ from learned_odom.sync.warm_up import warm_up_groups
 def preprocess(group: MeasurementGroup, shapes: Preprocessing, config: Config) -> Group:
     if group.scan is None:
         return prepare_camera_group(group, shapes.colour_shape)
-    return prepare(group, shapes.shape, config.voxel_size, shapes.colour_shape)
+    scan = prepare(group, shapes.shape, config.voxel_size, shapes.colour_shape)
+    return replace(scan, imu_image=imu_image_since(scan.previous_stamp_ns, scan, shapes))
 
 
 class Pipeline:
@@ -70,7 +74,10 @@ class Pipeline:
         cv2.setNumThreads(1 if has_lidar or config.mode == "fused" else config.threads)
         self._blas = ThreadpoolController().select(user_api="blas")
         self._notes, self._synchronising_s = notes, 0.0
+        self._background = Background(threaded=config.threads > 1)
         self._last: StepResult | None = None
+        # The step before the last, until the calibration has learned from the two.
+        self._unlearned: Step | None = None
         self._origins: deque[tuple[Array, Array]] = deque(maxlen=1)
         self._levelling: Levelling | None = None
         self._scans: Any = None
@@ -82,15 +89,17 @@ class Pipeline:
             for group in warm_up_groups(lead):
                 self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
         # Both hold the warm-up's map, which is to go before the next is made.
-        self._scans = self._last = None
+        self._scans = self._last = self._unlearned = None
         self._assemble(model, notes)
         self.mount(rig)
+        # Loading has made so many objects that a full collection is due, and would hold up a step.
+        gc.collect()
 
     def _assemble(self, model: Any, notes: Notes) -> None:
-        self._calibration = Calibration(self.config, notes)
+        self._calibration = Calibration(self.config, notes, self._background)
         has_lidar, config = self.plan.lead == "lidar", self.config
         if config.mode != "network":
-            self._scans = Estimator(config, model) if has_lidar else None
+            self._scans = Estimator(config, model, self._background) if has_lidar else None
             self._images = VisualEstimator(config, None if has_lidar else model)
         elif has_lidar:
             self._scans = ScanChain(model)
@@ -130,7 +139,8 @@ class Pipeline:
         return self._steps(groups)
 
     def finish(self) -> Iterator[StepResult]:
-        return self._steps(self._synchroniser.finish())
+        yield from self._steps(self._synchroniser.finish())
+        self.calibrate()
 
     def run(self, measurements: Iterable[Measurement]) -> Iterator[StepResult]:
         """Of a whole recording. Each step runs only when its result is asked for."""
@@ -161,7 +171,9 @@ class Pipeline:
 
         If the scan is not found in the map after a gap, it goes on from the `dead_reckoned` pose.
         """
-        started_s, last, situation = started_s or time.perf_counter(), self._last, group.situation
+        started_s = started_s or time.perf_counter()
+        self.calibrate()
+        last, situation = self._last, group.situation
         T_base_lead = T_base_lead if situation.T_base_lead is None else situation.T_base_lead
         if not self._origins and (last is None or situation.lap != last.group.situation.lap):
             self.reset()
@@ -181,6 +193,17 @@ class Pipeline:
         self._last = replace(result, step_ms=1000 * (time.perf_counter() - started_s))
         return self._last
 
+    def calibrate(self) -> None:
+        """Learns from the last step. A node asks once it has published, and else the next step."""
+        before, last, self._unlearned = self._unlearned, self._last, None
+        if before is None or last is None:
+            return
+        with self._blas.limit(limits=1):
+            step, changes = self._calibration.learn(before, last)
+            if any(changes):
+                step = self._estimator(step.group).recalibrated(step, *changes)
+                self._last = replace(last, **vars(step) | {"T_base_sensor": last.T_base_sensor})
+
     def _start(self, group: Group, T_base_lead: Array) -> StepResult:
         pose, covariance = self._origins.pop()
         levels = self.config.level_odom and not self.config.planar
@@ -190,7 +213,7 @@ class Pipeline:
         step = self._estimator(group).start(
             group, pose @ T_base_lead, to_lead @ covariance @ to_lead.T
         )
-        return replace(self._calibrated(None, step), is_origin=True)
+        return replace(self._result(None, step), is_origin=True)
 
     def _next(self, last: StepResult, group: Group) -> StepResult:
         # If a group was dropped on the way, its IMU samples went with it.
@@ -199,16 +222,14 @@ class Pipeline:
         if isinstance(last.group, PreparedGroup) and not isinstance(group, PreparedGroup):
             self._notes.event("camera alone", "The scans are overdue. The camera carries the pose.")
             last = self._images.taken_over(last)
-        return self._calibrated(last, self._estimator(group).step(last, group))
+        return self._result(last, self._estimator(group).step(last, group))
 
-    def _calibrated(self, last: Step | None, step: Step) -> StepResult:
-        """The calibration learns from a step that follows the `last` with no gap."""
+    def _result(self, last: Step | None, step: Step) -> StepResult:
+        """The calibration is to learn from a step that follows the `last` with no gap."""
         if last is None or step.health.level is Level.STARTING:
             self._calibration.restart(step.state.pose)
         else:
-            step, changes = self._calibration.learn(last, step)
-            if any(changes):
-                step = self._estimator(step.group).recalibrated(step, *changes)
+            self._unlearned = last
         is_lead = isinstance(step.group, PreparedGroup) == (self.plan.lead == "lidar")
         if step.health.level is Level.LOST and is_lead:
             text = f"Some {self.plan.unit}s did not fit. Their poses are predictions."
@@ -240,7 +261,7 @@ class Pipeline:
                 "new start",
                 f"The pose was not found again after {pause}. It goes on from {source}.",
             )
-        return self._calibrated(None, step)
+        return self._result(None, step)
 
 
 def _restamped(result: StepResult, stamp_ns: int) -> StepResult:

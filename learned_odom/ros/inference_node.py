@@ -70,6 +70,7 @@ class InferenceNode(OdometryNode):
             queued.group, queued.T_base_lead, dead_reckoned=self._outputs.dead_reckoned()
         )
         self.publish(result, queued.base_frame, queued.lead_frame, queued.sent_s)
+        self.pipeline.calibrate()
 
     def publish(self, result: StepResult, base_frame: str, lead_frame: str, sent_s: float) -> None:
         self._last, self._stepped_s, level = result, time.monotonic(), result.health.level

@@ -3,7 +3,8 @@
 These topics are private to the nodes. `numbers` is a table of seven columns: two rows about the
 sweep, then a row for each IMU sample, which begins with its nanoseconds from the stamp. `lens`
 lists the rest of the `image`, and holds one number if there is none. `situation`
-lists that of the group.
+lists that of the group. `vertices` holds for each pixel its vertex, time, normal and flatness,
+and `signal` is the IMU signal image.
 """
 
 import time
@@ -49,7 +50,7 @@ def parts_of(link: str, plan: Plan) -> list[str]:
     parts = ["numbers", "situation", "extrinsics"] + ["image", "lens"] * ("camera" in plan.sensors)
     parts += ["depth"] * ("depth" in plan.sensors)
     if plan.lead == "lidar":
-        parts += ["points"] + ["vertices", "scan"] * (link == "prepared")
+        parts += ["points"] + ["vertices", "signal", "scan"] * (link == "prepared")
     return parts
 
 
@@ -135,14 +136,16 @@ def encode(queued: QueuedGroup[Any]) -> dict[str, Any]:
         table = np.vstack([table, axes, samples])
     # An image that stands in for a scan leaves the scan's parts empty.
     parts["points"] = parts["scan"] = _encode_scan(group.scan or Scan(stamp_ns, _NO_POINTS), frame)
-    parts["vertices"] = matrix_message(stamp_ns, frame, np.zeros((1, 1, 1)))
+    parts["vertices"] = parts["signal"] = matrix_message(stamp_ns, frame, np.zeros((1, 1, 1)))
     if isinstance(group, PreparedGroup):
         thinned = Scan(stamp_ns, group.points, group.times)
         parts["points"] = _encode_scan(thinned, frame)
-        table[1, :5] = group.cell, *group.range_image.grid[:4]
-        parts["vertices"] = matrix_message(
-            stamp_ns, frame, np.dstack([group.range_image.vertices, group.range_image.times])
-        )
+        image, signal = group.range_image, group.imu_image
+        table[1, :5] = group.cell, *image.grid[:4]
+        maps = np.dstack([image.vertices, image.times, image.shapes.reshape(*image.times.shape, 4)])
+        parts["vertices"] = matrix_message(stamp_ns, frame, maps)
+        assert signal is not None
+        parts["signal"] = matrix_message(stamp_ns, frame, signal.transpose(1, 2, 0))
     return parts | {
         "numbers": matrix_message(stamp_ns, frame, table[..., None]),
         "situation": matrix_message(
@@ -167,7 +170,8 @@ def decode(parts: dict[str, Any]) -> QueuedGroup[Any]:
         group = MeasurementGroup(scan, imu, previous_ns, image, float(about[0, 5]))
     if "vertices" in parts and group.scan:
         group = _as_prepared(group, about[1], matrix_of(parts["vertices"]))
-        group = replace(group, scan=_decode_scan(parts["scan"]))
+        signal = matrix_of(parts["signal"]).transpose(2, 0, 1).copy()
+        group = replace(group, scan=_decode_scan(parts["scan"]), imu_image=signal)
     T_base_lead = messages.decode_pose(
         extrinsics.transform.translation, extrinsics.transform.rotation
     )
@@ -184,9 +188,9 @@ def _as_prepared(group: MeasurementGroup, about: Array, pixels: Array) -> Prepar
     scan, (cell, left, top, column_angle, row_angle) = group.scan, about[:5].tolist()
     assert scan is not None and scan.times is not None
     grid = Projection(left, top, column_angle, row_angle, pixels.shape[0], pixels.shape[1])
-    range_image = RangeImage(
-        scan.stamp_ns, grid, pixels[..., :3].copy(), pixels[..., 3].copy(), None
-    )
+    maps = pixels[..., :3], pixels[..., 3], pixels[..., 4:].reshape(-1, 4)
+    vertices, times, shapes = (each.copy() for each in maps)
+    range_image = RangeImage(scan.stamp_ns, grid, vertices, times, shapes)
     return PreparedGroup(
         scan.points, scan.times, cell, range_image.turned_by(group.imu), group.imu,
         group.previous_stamp_ns, group.image, group.guessed_sweep_s,

@@ -5,9 +5,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image
 
-from learned_odom.features.normals import normal_map
 from learned_odom.features.prepared import Group, PreparedGroup
-from learned_odom.inference.designs import design_of
+from learned_odom.inference.feeds import imu_image_since
 from learned_odom.inference.plan import Plan
 from learned_odom.pipeline.pipeline import preprocess
 from learned_odom.ros.base import PREFIX, OdometryNode
@@ -34,9 +33,7 @@ class PreprocessNode(OdometryNode):
 
     def feed(self, sink: Sink[Group], plan: Plan) -> None:
         self._sink, self._shapes = sink, plan.preprocessing
-        group = preprocess(warm_up_groups(plan.lead)[-1], self._shapes, self.config)
-        if isinstance(group, PreparedGroup):
-            normal_map(group.range_image.vertices, group.range_image.grid)
+        preprocess(warm_up_groups(plan.lead)[-1], self._shapes, self.config)
 
     def is_ready(self) -> bool:
         return self._sink.is_ready()
@@ -58,12 +55,13 @@ class PreprocessNode(OdometryNode):
             self._rectified.publish(MAKER.image(group.stamp_ns, frame, group.image.pixels))
         if not isinstance(group, PreparedGroup):
             return
-        vertices, span = group.range_image.vertices, (group.previous_stamp_ns, group.stamp_ns)
-        imu_image = design_of(self._shapes).imu_signal_image
+        vertices = group.range_image.vertices
         painters = (
             lambda: vertices / (abs(vertices) + _SHOWN_RANGE_M),
-            lambda: normal_map(vertices, group.range_image.grid)[..., :3],
-            lambda: imu_image(group.imu, *span, self._shapes).transpose(1, 2, 0),
+            lambda: group.range_image.normals.reshape(vertices.shape),
+            lambda: imu_image_since(group.previous_stamp_ns, group, self._shapes).transpose(
+                1, 2, 0
+            ),
         )
         for publisher, paint in zip(self._pictures, painters, strict=True):
             if publisher.get_subscription_count():

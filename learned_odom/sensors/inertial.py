@@ -8,10 +8,20 @@ from learned_odom.sensors.measurements import NS_PER_S, ImuWindow
 
 
 @kernel
-def _integrate(seconds: Array, readings: Array) -> tuple[Array, Array]:
-    """The midpoint rule, from rest at the origin: poses (M, 4, 4) and velocities (M, 3)."""
+def _integrate(seconds: Array, known: Array, samples: Array) -> tuple[Array, Array]:
+    """The midpoint rule, from rest at the origin: poses (M, 4, 4) and velocities (M, 3).
+
+    The `samples` (K, 6) are interpolated from their `known` times to the sorted `seconds` (M,).
+    """
     poses, velocities = np.zeros((len(seconds), 4, 4)), np.zeros((len(seconds), 3))
-    turn = np.empty(3)
+    readings, turn, later = np.empty((len(seconds), 6)), np.empty(3), 0
+    for k, second in enumerate(seconds):
+        while later < len(known) and known[later] <= second:
+            later += 1
+        a, b = max(later - 1, 0), min(later, len(known) - 1)
+        share = (second - known[a]) / (known[b] - known[a]) if a < b else 0.0
+        for i in range(6):
+            readings[k, i] = samples[a, i] + share * (samples[b, i] - samples[a, i])
     for i in range(4):
         poses[0, i, i] = 1.0
     for k in range(1, len(seconds)):
@@ -40,15 +50,16 @@ def preintegrate(
 
     They are those of an IMU that is at rest at the origin at the stamp, and feels no gravity.
     """
-    wanted, samples = np.append(seconds, 0.0), imu.seconds_from(stamp_ns)
-    grid = np.union1d(wanted, samples[(samples > wanted.min()) & (samples < wanted.max())])
-    poses, velocities = _integrate(grid, imu.resampled(stamp_ns, grid) - bias)
-    at = np.searchsorted(grid, wanted)
-    origin, velocity = poses[at[-1]], velocities[at[-1]]
-    poses, velocities = poses[at[:-1]], velocities[at[:-1]]
-    poses[:, :3, 3] -= origin[:3, 3] + np.outer(seconds, velocity)
-    poses[:, :3] = origin[:3, :3].T @ poses[:, :3]
-    return poses, (velocities - velocity) @ origin[:3, :3]
+    wanted, known = np.concatenate([seconds, [0.0]]), imu.seconds_from(stamp_ns)
+    first, last = known.searchsorted([wanted.min(), wanted.max()])
+    grid = np.sort(np.concatenate([wanted, known[first:last]]))
+    samples = np.subtract(imu.readings, bias, order="C", dtype=float)
+    at = grid.searchsorted(wanted)
+    poses, velocities = (each.take(at, 0) for each in _integrate(grid, known, samples))
+    rotation = poses[-1, :3, :3].copy()
+    poses[:, :3, 3] -= poses[-1, :3, 3] + wanted[:, None] * velocities[-1]
+    poses[:, :3] = rotation.T @ poses[:, :3]
+    return poses[:-1], (velocities[:-1] - velocities[-1]) @ rotation
 
 
 def gyro_rotations(imu: ImuWindow, stamp_ns: int, seconds: Array) -> Array:
@@ -65,7 +76,7 @@ def gyro_turn(imu: ImuWindow | None, start_ns: int, end_ns: int) -> Array | None
 
 def mean_readings(imu: ImuWindow, stamp_ns: int, spans: Array) -> Array:
     """The means (..., 6) over spans (..., 2) of seconds from a stamp."""
-    grid = np.union1d(imu.seconds_from(stamp_ns), [spans.min(), spans.max()])
+    grid = np.sort(np.append(imu.seconds_from(stamp_ns), [spans.min(), spans.max()]))
     readings = imu.resampled(stamp_ns, grid)
     steps = (readings[1:] + readings[:-1]) / 2 * np.diff(grid)[:, None]
     sums = np.cumsum(np.vstack([np.zeros(6), steps]), axis=0)

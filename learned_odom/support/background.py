@@ -16,15 +16,16 @@ class Background:
         self.is_threaded = threaded
         self._pool = ThreadPoolExecutor(1) if threaded else None
 
-    def ahead(self, job: Callable[[], object]) -> Callable[[], None]:
-        """Begins a job. A call of the result waits for it, or does it if it has not begun."""
-        lock, left = Lock(), [job]
+    def ahead(self, job: Callable[[], _First]) -> Callable[[], _First]:
+        """Begins a job. Calling the result waits for its value, or does it if it has not begun."""
+        lock, left, values = Lock(), [job], []
 
-        def finish() -> None:
+        def finish() -> _First:
             with lock:
                 if left:
-                    left[0]()
+                    values.append(left[0]())
                     left.clear()
+            return values[0]
 
         if self._pool is not None:
             self._pool.submit(finish)

@@ -20,6 +20,7 @@ from learned_odom.geometry.se3 import boxminus, inverse, lengths
 from learned_odom.inference.motion import WarpingModel
 from learned_odom.networks.base import Network
 from learned_odom.sensors.measurements import ImuWindow, MeasurementGroup
+from learned_odom.support.background import Background
 from learned_odom.training.clips import View, simulated_clips
 from learned_odom.training.examples import Example
 from learned_odom.training.recipe import Recipe
@@ -93,7 +94,7 @@ def _example(
 def _clip_examples(
     model: _Recorder, rng: np.random.Generator, views: Iterator[View], count: int
 ) -> Iterator[Example]:
-    estimator, shape = Estimator(Config(threads=1), model), model.preprocessing.shape
+    estimator, shape = Estimator(Config(), model, Background()), model.preprocessing.shape
     policy = rng.choice(list(_POLICIES), p=list(_POLICIES.values()))
     has_imu, handed_over, last = rng.random() > _NO_IMU_SHARE, rng.integers(2, count + 1), None
     for number, view in enumerate(views):

@@ -8,7 +8,7 @@ import numpy as np
 from learned_odom.arrays import Array
 from learned_odom.config import Config
 from learned_odom.features.projection import Projection
-from learned_odom.features.range_image import RangeImage, make_range_image
+from learned_odom.features.range_image import RangeImage, make_range_image, shapes_of
 from learned_odom.features.rectification import rectified
 from learned_odom.geometry.deskew import KNOT_COUNT
 from learned_odom.geometry.se3 import inverse
@@ -99,7 +99,8 @@ def range_image_of(example: Example, with_imu: bool) -> RangeImage:
     left, top, column_angle, row_angle = map(float, example["grid"])
     grid = Projection(left, top, column_angle, row_angle, *example["times"].shape)
     turns = example["turns"] if with_imu and example["has_imu"] else None
-    return RangeImage(int(example["stamp_ns"]), grid, example["vertices"], example["times"], turns)
+    maps = example["vertices"], example["times"], shapes_of(example["vertices"], grid)
+    return RangeImage(int(example["stamp_ns"]), grid, *maps, turns)
 
 
 def scan_examples(

@@ -13,6 +13,7 @@ import numpy as np
 from learned_odom.arrays import Array, kernel
 from learned_odom.estimator.tuning import DEGENERACY, SEARCH, DegeneracyTuning
 from learned_odom.features.map_view import ON_PLANE, TILT_VARIANCE
+from learned_odom.geometry.eigen import form, generalised_axes
 
 
 @kernel
@@ -27,6 +28,8 @@ def moments(
     """
     sums, total, own = np.zeros((4, 2, 3, 3)), robust.sum(), np.empty(6)
     for n in range(len(offsets)):
+        if robust[n] == 0:
+            continue
         share, cosine, kind = robust[n] / total, 0.0, 1 + int(residuals[n, ON_PLANE])
         for i in range(3):
             cosine += normals[n, i] * jacobian[n, i]
@@ -90,6 +93,43 @@ def _keep_support(
     return is_held
 
 
+@kernel
+def _remove(
+    jacobian: Array,
+    offsets: Array,
+    normals: Array,
+    robust: Array,
+    weights: Array,
+    residuals: Array,
+    prior: Array,
+    tuning: DegeneracyTuning,
+) -> Array:
+    """`prior` is in units of the basin. The directions that it returns are of any length."""
+    (least, most), lost, count = tuning.min_support, np.zeros((6, 6)), 0
+    if robust.sum() < least:
+        jacobian[:] = 0.0
+        return np.eye(6)
+    sums = moments(jacobian, offsets, normals, robust, weights, residuals)
+    for block in range(2):
+        for axis in generalised_axes(sums[3, block], sums[0, block]):
+            if form(sums[2, block], axis, axis) >= tuning.weak_cosine:
+                continue
+            has_scatter = form(sums[1, block], axis, axis) > tuning.weak_cosine
+            direction, dual, first = np.zeros(6), np.zeros(6), 3 * block
+            for i in range(3):
+                direction[first + i] = axis[i]
+                for j in range(3):
+                    dual[first + i] += sums[0, block, i, j] * axis[j]
+            sigma = math.sqrt(abs(form(prior, dual, dual)))
+            needed = least + (most - least) * min(sigma, 1.0)
+            columns = (jacobian, offsets, normals, robust, residuals)
+            if not _keep_support(*columns, direction, dual, has_scatter, needed, tuning):
+                for i in range(3):
+                    lost[count, first + i] = axis[i]
+                count += 1
+    return lost[:count]
+
+
 def remove_false_information(
     jacobian: Array,
     offsets: Array,
@@ -105,23 +145,6 @@ def remove_false_information(
     there or zero, its robust weight, and its weight in the solve. `prior` (6, 6) is the predicted
     pose's covariance.
     """
-    if robust.sum() < DEGENERACY.min_support[0]:
-        jacobian[:] = 0.0
-        return np.eye(6)
-    moved, *parts, hessian = moments(jacobian, offsets, normals, robust, weights, residuals)
-    whitening = np.linalg.inv(np.linalg.cholesky(moved)).swapaxes(1, 2)
-    axes = whitening @ np.linalg.eigh(whitening.swapaxes(1, 2) @ hessian @ whitening)[1]
-    lost = []
-    scatter, planes = np.sum(axes * (np.array(parts) @ axes), axis=2)
-    for block, index in np.argwhere(planes < DEGENERACY.weak_cosine):
-        has_scatter = bool(scatter[block, index] > DEGENERACY.weak_cosine)
-        direction, dual = np.zeros((2, 2, 3))
-        direction[block], dual[block] = axes[block, :, index], moved[block] @ axes[block, :, index]
-        sigma = math.sqrt(abs(dual.ravel() @ prior @ dual.ravel()))
-        needed = float(np.interp(sigma, (0.0, SEARCH.basin[0]), DEGENERACY.min_support))
-        columns = (jacobian, offsets, normals, robust, residuals)
-        if not _keep_support(
-            *columns, direction.ravel(), dual.ravel(), has_scatter, needed, DEGENERACY
-        ):
-            lost.append(direction.ravel())
-    return np.linalg.qr(np.transpose(lost))[0].T if lost else np.zeros((0, 6))
+    columns = jacobian, offsets, normals, robust, weights, residuals
+    lost = _remove(*columns, prior / SEARCH.basin[0] ** 2, DEGENERACY)
+    return np.linalg.qr(lost.T)[0].T if len(lost) else lost

@@ -76,57 +76,46 @@ class ScanToMap:
         moved = math.hypot(*step[:3]) + self._reach * math.hypot(*step[3:6])
         if moved >= SCAN.association_reach * self.picks.group.cell:
             self._associate(at.error)
-        offsets, residuals = self._placed(at.error)[1], self._residuals
-        jacobian, distances = linearised(residuals, offsets, self._anchors, at.error[:3])
-        both = robust_weights(residuals, distances, offsets, weights, *at[1:], SCAN)
-        return offsets, jacobian, distances, *both
+        offsets = self._placed(at.error)[1]
+        shifted = offsets, self._anchors, at.error[:3]
+        return offsets, *linearised(self._residuals, *shifted, weights, *at[1:], SCAN)
 
 
 @kernel
 def linearised(
-    residuals: Array, offsets: Array, anchors: Array, shift: Array
-) -> tuple[Array, Array]:
-    """The Jacobian (N, 6) and the distances (N,), for residuals that were looked up at `anchors`.
+    residuals: Array,
+    offsets: Array,
+    anchors: Array,
+    shift: Array,
+    static_weights: Array,
+    position_sigma: float,
+    rotation_sigma: float,
+    tuning: ScanTuning,
+) -> tuple[Array, Array, Array, Array]:
+    """The Jacobian (N, 6), and the distances, Geman-McClure weights and weights in the solve (N,).
 
-    The points now lie at `offsets` from a sensor that has made this `shift`.
+    The residuals were looked up at `anchors`. The points now lie at `offsets` from a sensor that
+    has made this `shift`. The kernel is widened by how far the pose's sigmas may move the point.
     """
-    jacobian, distances = np.empty((len(offsets), 6)), np.empty(len(offsets))
+    jacobian, (distances, robust, weights) = (
+        np.empty((len(offsets), 6)),
+        np.empty((3, len(offsets))),
+    )
     for n in range(len(offsets)):
         x, y, z = offsets[n, 0], offsets[n, 1], offsets[n, 2]
         a, b, c = residuals[n, 0], residuals[n, 1], residuals[n, 2]
         jacobian[n, 0], jacobian[n, 1], jacobian[n, 2] = a, b, c
         jacobian[n, 3], jacobian[n, 4], jacobian[n, 5] = y * c - z * b, z * a - x * c, x * b - y * a
-        distances[n] = residuals[n, DISTANCE]
+        distance = residuals[n, DISTANCE]
         for i in range(3):
-            distances[n] += residuals[n, i] * (offsets[n, i] + shift[i] - anchors[n, i])
-    return jacobian, distances
-
-
-@kernel
-def robust_weights(
-    residuals: Array,
-    distances: Array,
-    offsets: Array,
-    static_weights: Array,
-    position_sigma: float,
-    rotation_sigma: float,
-    tuning: ScanTuning,
-) -> tuple[Array, Array]:
-    """Each residual's Geman-McClure weight, from 0 to 1, and its weight in the solve.
-
-    The kernel is widened by how far the pose's sigmas may move the point.
-    """
-    robust, weights = np.zeros(len(offsets)), np.zeros(len(offsets))
-    for n in range(len(offsets)):
-        if residuals[n, VARIANCE] == 0:
-            continue
-        squared_range = offsets[n, 0] ** 2 + offsets[n, 1] ** 2 + offsets[n, 2] ** 2
-        widening = position_sigma**2 + rotation_sigma**2 * squared_range
+            distance += residuals[n, i] * (offsets[n, i] + shift[i] - anchors[n, i])
+        widening = position_sigma**2 + rotation_sigma**2 * (x * x + y * y + z * z)
         variance = residuals[n, VARIANCE] + tuning.point_sigma**2
-        squared = distances[n] ** 2 / (tuning.kernel_width**2 * (variance + widening))
-        robust[n] = static_weights[n] / (1.0 + squared) ** 2
+        width = tuning.kernel_width**2 * (variance + widening)
+        static = static_weights[n] * (residuals[n, VARIANCE] > 0)
+        distances[n], robust[n] = distance, static * (width / (width + distance**2)) ** 2
         weights[n] = robust[n] / (variance + 0.1 * widening)
-    return robust, weights
+    return jacobian, distances, robust, weights
 
 
 @kernel
@@ -145,6 +134,10 @@ def normal_equations(
         for i in range(12):
             weighted = weights[n] * row[i]
             gradients[region, i] += weighted * residuals[n]
-            for j in range(12):
+            for j in range(i + 1):
                 hessians[region, i, j] += weighted * row[j]
+    for hessian in hessians:
+        for i in range(12):
+            for j in range(i):
+                hessian[j, i] = hessian[i, j]
     return hessians, gradients

@@ -72,8 +72,9 @@ def iterate(
     at = Iterate(covariance[:, POSE] @ step, float(sigmas[0]), float(sigmas[1]))
     for _ in range(FILTER.max_iterations):
         constraint = linearise(at)
-        information, vector = _summed([constraint])
-        error = np.linalg.solve(np.eye(SIZE) + covariance @ information, covariance @ vector)
+        cross = covariance[:, (rows := constraint.indices)]
+        spread = np.eye(len(rows)) + constraint.information @ cross[rows]
+        error = cross @ np.linalg.solve(spread, constraint.vector)
         step, (shift, turn) = error - at.error, at[1:]
         moved, turned = math.hypot(*step[:3]), math.hypot(*step[3:6])
         at = Iterate(

@@ -2,8 +2,6 @@
 
 import math
 from collections import deque
-from functools import partial
-from threading import Lock
 
 import numpy as np
 
@@ -33,7 +31,6 @@ class LocalMap:
         self._table, self._tuning = voxels.empty_table(), tuning
         self._tick = self._oldest = 1
         self._milestones: deque[tuple[int, Array]] = deque()
-        self._fitting = Lock()  # A look-up fits the planes that it meets.
         self._background, self._finish_insertion = background, lambda: None
         # The first search may come in mid-run, which is no time to load a kernel.
         self.surfaces(np.zeros(3), 1.0)
@@ -47,7 +44,9 @@ class LocalMap:
         self._oldest = self._tick
         self._milestones.clear()
 
-    def insert(self, points: Array, normals: Array, pose: Array, cell: float) -> None:
+    def insert(
+        self, points: Array, normals: Array, pose: Array, cell: float, is_kept: Array | bool = True
+    ) -> None:
         """Deskewed points and their normals (N, 3) in the LiDAR's frame, at T_odom_lidar."""
         self._tick += 1
         position = pose[:3, 3]
@@ -55,20 +54,25 @@ class LocalMap:
             self._milestones.append((self._tick, position.copy()))
             if len(self._milestones) > self._tuning.memory / _MILESTONE_M:
                 self._oldest = self._milestones.popleft()[0]
-        origin = _GRID_FROM_ODOM @ position
-        to_grid = (_GRID_FROM_ODOM @ pose[:3, :3]).T
-        on_grid = points @ to_grid + origin, normals @ to_grid
-        arguments = self._settled(), *on_grid, origin, finest_level(cell), self._tick, self._oldest
-        insertion = partial(voxels.insert, *arguments, self._tuning)
-        self._finish_insertion = self._background.ahead(insertion)
+        table, to_grid = self._settled(), _GRID_FROM_ODOM @ pose[:3, :3]
+        rest = (
+            _GRID_FROM_ODOM @ position,
+            finest_level(cell),
+            self._tick,
+            self._oldest,
+            self._tuning,
+        )
+        kept = np.broadcast_to(is_kept, len(points))
+        on_grid = (each.compress(kept, 0) @ to_grid.T for each in (points, normals))
+        self._finish_insertion = self._background.ahead(
+            lambda: voxels.insert(table, *on_grid, *rest)
+        )
 
     def residuals(self, offsets: Array, normals: Array, position: Array, cell: float) -> Array:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""
-        origin = _GRID_FROM_ODOM @ position
-        on_grid = offsets @ _GRID_FROM_ODOM.T + origin, normals @ _GRID_FROM_ODOM.T
+        on_grid = (each @ _GRID_FROM_ODOM.T for each in (offsets, normals, position))
         level, ticks = finest_level(cell), (self._tick, self._oldest)
-        with self._fitting:
-            rows = residuals(self._settled(), *on_grid, origin, level, *ticks, self._tuning)
+        rows = residuals(self._settled(), *on_grid, level, *ticks, self._tuning)
         rows[:, :3] = rows[:, :3] @ _GRID_FROM_ODOM
         return rows
 
@@ -83,5 +87,5 @@ class LocalMap:
         return self._surfaces(around, (finest, max(finest + 1, 0)))
 
     def _surfaces(self, around: Array, levels: tuple[int, int]) -> Surfaces:
-        table, origin = self._settled(), _GRID_FROM_ODOM @ around
-        return Surfaces(*voxels.surfaces(table, levels, self._oldest, origin, _GRID_FROM_ODOM))
+        found = voxels.surfaces(self._settled(), levels, self._oldest, _GRID_FROM_ODOM @ around)
+        return Surfaces(*(each @ _GRID_FROM_ODOM for each in found))

@@ -5,12 +5,21 @@ the scan's own normal. A distance along the surface would only show where the ra
 """
 
 import math
+from itertools import product
 
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
 from learned_odom.estimator.mapping import voxels as grid
-from learned_odom.estimator.mapping.voxels import COUNT, FACING, MEAN, NORMAL, RAY, SCATTER, TILT
+from learned_odom.estimator.mapping.voxels import (
+    BORN_AT,
+    COUNT,
+    FACING,
+    MEAN,
+    NORMAL,
+    SCATTER,
+    TILT,
+)
 from learned_odom.estimator.tuning import MapTuning
 from learned_odom.features.map_view import (
     AGE,
@@ -20,39 +29,8 @@ from learned_odom.features.map_view import (
     TILT_VARIANCE,
     VARIANCE,
 )
-from learned_odom.geometry.eigen import thinnest_axis
 
-_NO_PLANE = np.inf
-
-
-@kernel
-def fit_plane(voxels: Array, slot: int, size: float, tuning: MapTuning) -> None:
-    """Bring a voxel's normal, and the variances of its thickness and tilt, up to date.
-
-    One ring of a scan, round a corner or through a bush, is a perfect plane that holds the rays
-    and moves with the sensor. So a plane must face the sensor, and be wide in two directions.
-    """
-    count = float(voxels[slot, COUNT])
-    voxels[slot, TILT] = _NO_PLANE
-    if count < tuning.plane_points:
-        return
-    share = 1.0 / count
-    least, middle, x, y, z = thinnest_axis(
-        share * voxels[slot, SCATTER], share * voxels[slot, SCATTER + 1],
-        share * voxels[slot, SCATTER + 2], share * voxels[slot, SCATTER + 3],
-        share * voxels[slot, SCATTER + 4], share * voxels[slot, SCATTER + 5],
-    )  # fmt: skip
-    # Fitting a plane takes three degrees of freedom out of the scatter.
-    least *= count / (count - 3.0)
-    width = tuning.plane_width * size + tuning.range_sigma
-    if middle < max(width**2, tuning.flatness**2 * least):
-        return
-    tilt = least / (middle * (count - 3.0))
-    a, b, c = voxels[slot, RAY], voxels[slot, RAY + 1], voxels[slot, RAY + 2]
-    incidence = abs(x * a + y * b + z * c) / math.sqrt(a * a + b * b + c * c)
-    if incidence > tuning.min_incidence + 2.0 * math.sqrt(tilt) and tilt < tuning.max_tilt**2:
-        voxels[slot, NORMAL], voxels[slot, NORMAL + 1], voxels[slot, NORMAL + 2] = x, y, z
-        voxels[slot, grid.THICKNESS], voxels[slot, TILT] = least * (1.0 + 6.0 * share), tilt
+_CORNERS = tuple(product((-1.0, 1.0), repeat=3))
 
 
 @kernel
@@ -64,28 +42,42 @@ def _variance_along(voxels: Array, slot: int, x: float, y: float, z: float) -> f
 
 
 @kernel
-def _nearest_mean(
-    keys: Array, voxels: Array, x: float, y: float, z: float, level: int, oldest: int
-) -> tuple[int, float, float, float]:
-    """Of the eight voxels round a point: a slot or -1, and the point as seen from its mean."""
-    size, best, least = grid.voxel_size(level), (-1, 0.0, 0.0, 0.0), np.inf
-    for corner in range(8):
-        a, b = size * ((corner & 1) - 0.5), size * ((corner >> 1 & 1) - 0.5)
-        c = size * ((corner >> 2) - 0.5)
-        key, dx, dy, dz = grid.locate(x + a, y + b, z + c, level)
-        slot = grid.find(keys, key, oldest)
-        if slot >= 0:
-            dx, dy = dx - a - voxels[slot, MEAN], dy - b - voxels[slot, MEAN + 1]
-            dz -= c + voxels[slot, MEAN + 2]
-            if dx * dx + dy * dy + dz * dz < least:
-                best, least = (slot, dx, dy, dz), dx * dx + dy * dy + dz * dz
-    return best
+def _to_scatter(
+    table: grid.Table, points: Array, normals: Array, levels: Array, oldest: int, tuning: MapTuning
+) -> Array:
+    """Distances and variances (N, 2) along the normals, to the nearest of eight voxels' means."""
+    voxels, found = table.voxels, np.zeros((len(points), 2))
+    wanted, inside = np.empty(8 * len(points), np.int64), np.empty((8 * len(points), 3), np.float32)
+    for n in range(len(points)):
+        x, y, z, half = points[n, 0], points[n, 1], points[n, 2], grid.voxel_size(levels[n]) / 2
+        for k, (a, b, c) in enumerate(_CORNERS, 8 * n):
+            wanted[k], d, e, f = grid.locate(x + a * half, y + b * half, z + c * half, levels[n])
+            inside[k, 0], inside[k, 1], inside[k, 2] = d - a * half, e - b * half, f - c * half
+    slots = grid.find(table, wanted, oldest)
+    for n in range(len(points)):
+        nearest, least = 8 * n, np.inf
+        for k in range(8 * n, 8 * n + 8):
+            squared = 0.0
+            for i in range(3):
+                inside[k, i] -= voxels[slots[k], MEAN + i]
+                squared += inside[k, i] ** 2
+            nearest, least = nearest + (k - nearest) * (squared < least), min(squared, least)
+        slot, a, b, c = slots[nearest], normals[n, 0], normals[n, 1], normals[n, 2]
+        d, e, f = voxels[slot, FACING], voxels[slot, FACING + 1], voxels[slot, FACING + 2]
+        # A floor that comes into view must not be drawn up to the lowest that was seen of a wall.
+        faces = a * d + b * e + c * f >= tuning.min_facing * math.sqrt(d * d + e * e + f * f)
+        if faces and slot != grid.ABSENT:
+            sampling = tuning.sampling_sigma / voxels[slot, COUNT]
+            unseen = grid.voxel_size(levels[n]) ** 2 * (tuning.scatter_sigma**2 + sampling**2)
+            found[n, 0] = a * inside[nearest, 0] + b * inside[nearest, 1] + c * inside[nearest, 2]
+            found[n, 1] = _variance_along(voxels, slot, a, b, c) + unseen
+    return found
 
 
 @kernel
 def residuals(
     table: grid.Table,
-    points: Array,
+    offsets: Array,
     normals: Array,
     origin: Array,
     finest: int,
@@ -93,52 +85,47 @@ def residuals(
     oldest: int,
     tuning: MapTuning,
 ) -> Array:
-    """For points (N, 3) with their scan's own normals: an axis and the other columns (N, 9).
+    """For points at offsets (N, 3) with their scan's own normals: an axis and the rest (N, 9).
 
     The finest plane with a steady normal serves, or else the steadiest. Where there is none, the
     nearest Gaussian does, at the finest level that is well filled. With neither, the axis is zero.
     """
-    keys, voxels = table
-    rows = np.zeros((len(points), AGE + 1))
-    for n in range(len(points)):
-        first = grid.finest_for(points, n, origin, finest, tuning.reach)
-        tilt, filled = _NO_PLANE, first + grid.LEVELS - 1
-        for level in range(first, first + grid.LEVELS):
-            key, x, y, z = grid.locate(points[n, 0], points[n, 1], points[n, 2], level)
-            slot = grid.find(keys, key, oldest)
-            if slot < 0:
-                continue
-            if level == first:
-                rows[n, FULLNESS] = min(voxels[slot, COUNT] / tuning.full, 1.0)
-                rows[n, AGE] = 1 + (tick - int(voxels[slot, grid.BORN_AT]) & grid.TICKS)
-            if voxels[slot, TILT] == grid.UNFITTED:
-                fit_plane(voxels, slot, grid.voxel_size(level), tuning)
-            if voxels[slot, COUNT] >= tuning.scatter_points:
-                filled = min(filled, level)
-            if voxels[slot, TILT] >= tilt:
-                continue
-            x, y, z = x - voxels[slot, MEAN], y - voxels[slot, MEAN + 1], z - voxels[slot, MEAN + 2]
-            a, b, c = voxels[slot, NORMAL], voxels[slot, NORMAL + 1], voxels[slot, NORMAL + 2]
-            rows[n, 0], rows[n, 1], rows[n, 2], rows[n, DISTANCE] = a, b, c, a * x + b * y + c * z
-            sampling = tuning.sampling_sigma * grid.voxel_size(level) / voxels[slot, COUNT]
-            rows[n, VARIANCE], rows[n, ON_PLANE] = voxels[slot, grid.THICKNESS] + sampling**2, 1.0
-            rows[n, TILT_VARIANCE] = tilt = voxels[slot, TILT]
-            if tilt < tuning.steady_tilt**2:
-                break
-        a, b, c = normals[n, 0], normals[n, 1], normals[n, 2]
-        if tilt < _NO_PLANE or a == b == c == 0:
-            continue
-        slot, x, y, z = _nearest_mean(
-            keys, voxels, points[n, 0], points[n, 1], points[n, 2], filled, oldest
+    voxels, (levels, wanted) = table.voxels, grid.addressed(offsets, origin, finest, tuning.reach)
+    slots, rows = grid.find(table, wanted, oldest), np.zeros((len(offsets), AGE + 1))
+    # Those with no plane are gathered at the start of these, for one more batch of look-ups.
+    rest, points, own = np.empty(len(offsets), np.int64), offsets.copy(), normals.copy()
+    count = 0
+    for n in range(len(offsets)):
+        first, best, filled, tilt = grid.LEVELS * n, 0, grid.LEVELS - 1, np.inf
+        for above in range(grid.LEVELS):
+            slot = slots[first + above]
+            is_better = (voxels[slot, TILT] < tilt) & (tilt >= tuning.steady_tilt**2)
+            best, tilt = (above, voxels[slot, TILT]) if is_better else (best, tilt)
+            filled = min(
+                filled, above + grid.LEVELS * (voxels[slot, COUNT] < tuning.scatter_points)
+            )
+        slot, level = slots[first], levels[n] + best
+        rows[n, FULLNESS] = min(voxels[slot, COUNT] / tuning.full, 1.0)
+        rows[n, AGE] = (slot != grid.ABSENT) * (
+            1 + (tick - int(voxels[slot, BORN_AT]) & grid.TICKS)
         )
-        if slot < 0:
+        x, y, z = offsets[n, 0] + origin[0], offsets[n, 1] + origin[1], offsets[n, 2] + origin[2]
+        if tilt == np.inf:
+            a, b, c = normals[n, 0], normals[n, 1], normals[n, 2]
+            points[count, 0], points[count, 1], points[count, 2], rest[count] = x, y, z, n
+            own[count, 0], own[count, 1], own[count, 2], levels[count] = a, b, c, levels[n] + filled
+            count += (a != 0) | (b != 0) | (c != 0)
             continue
-        # A floor that comes into view must not be drawn up to the lowest that was seen of a wall.
-        d, e, f = voxels[slot, FACING], voxels[slot, FACING + 1], voxels[slot, FACING + 2]
-        if a * d + b * e + c * f < tuning.min_facing * math.sqrt(d * d + e * e + f * f):
-            continue
-        sampling = tuning.sampling_sigma / voxels[slot, COUNT]
-        unseen = grid.voxel_size(filled) ** 2 * (tuning.scatter_sigma**2 + sampling**2)
-        rows[n, 0], rows[n, 1], rows[n, 2], rows[n, DISTANCE] = a, b, c, a * x + b * y + c * z
-        rows[n, VARIANCE] = _variance_along(voxels, slot, a, b, c) + unseen
+        slot = slots[first + best]
+        for i, inside in enumerate(grid.locate(x, y, z, level)[1:]):
+            rows[n, i] = voxels[slot, NORMAL + i]
+            rows[n, DISTANCE] += rows[n, i] * (inside - voxels[slot, MEAN + i])
+        sampling = tuning.sampling_sigma * grid.voxel_size(level) / voxels[slot, COUNT]
+        rows[n, VARIANCE], rows[n, ON_PLANE] = voxels[slot, grid.THICKNESS] + sampling**2, 1.0
+        rows[n, TILT_VARIANCE] = tilt
+    found = _to_scatter(table, points[:count], own, levels, oldest, tuning)
+    for k, n in enumerate(rest[:count]):
+        rows[n, DISTANCE], rows[n, VARIANCE] = found[k, 0], found[k, 1]
+        for i in range(3):
+            rows[n, i] = own[k, i] * (found[k, 1] > 0)
     return rows
