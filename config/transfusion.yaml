@@ -5,125 +5,125 @@
     format_version: 1
     # `dvlo`, `eliot`, `selective`, `transfusion`, `vift`, an installed model or an ONNX file.
     model: "transfusion"
-    # `network` chains the network's motions with no filter. `geometric` uses no network.
+    # `fused` uses the filter and the network. `geometric` has no network, `network` no filter.
     mode: "fused"
-    # The sensors to use, such as `lidar,imu`. Empty: all that are present.
+    # The sensors to use, such as `lidar,imu`. If empty, all that are present are used.
     sensors: ""
-    # Where the network runs. `auto` takes CUDA where it works and is faster than the CPU.
+    # Where the network runs. `auto` uses CUDA if it works and is faster than the CPU.
     device: "auto"
-    # For a ground robot: the base stays level, at zero height.
+    # For a ground robot: keep the base level and at zero height.
     planar: false
-    # With an IMU, keep the odom frame's z axis up. Else it is the base's at the first scan.
+    # Align the odom frame's z axis with gravity, using the IMU, instead of with the first pose.
     level_odom: false
-    # CPU threads for a step.
+    # The number of CPU threads that a step uses.
     threads: 2
-    # One robot of a fleet. It takes its own sections of a parameter file, and its own topics.
+    # One robot's namespace in a fleet. It selects the topics and a parameter file's sections.
     namespace: ""
-    # The PointCloud2 or LaserScan topic, or several as `a,b`. Empty: the only one.
+    # The PointCloud2 or LaserScan topic, or several as `a,b`. If empty, the only one is used.
     lidar_topic: ""
-    # The IMU topic. Empty: the only one.
+    # The IMU topic. If empty, the only one is used.
     imu_topic: ""
-    # The accelerations, where `imu_topic` holds only the gyro. Empty: found by its name.
+    # The accelerometer's topic, if `imu_topic` has only the gyro. If empty, it is detected.
     accel_topic: ""
-    # The image topic. Empty: the only one.
+    # The image topic. If empty, the only one is used.
     image_topic: ""
-    # The camera's calibration. Empty: `camera_info` beside the image topic.
+    # The CameraInfo topic. If empty, it is `camera_info` beside the image topic.
     camera_info_topic: ""
-    # Depth that is registered to the images, for a model that takes it. Empty: the only one.
+    # The registered depth topic, for a model that takes depth. If empty, the only one is used.
     depth_topic: ""
-    # The wheels' Odometry, or their twist. Empty: none.
+    # The topic of the wheels' Odometry or twist. If empty, the wheels are not used.
     wheel_topic: ""
-    # The frame whose pose is estimated. Empty: `base_link` if TF has it, else the LiDAR's.
+    # The frame to track. If empty, it is `base_link` if TF has that, or else the LiDAR's frame.
     base_frame: ""
-    # The LiDAR on the base: `x y z roll pitch yaw` (m, rad) or `x y z qx qy qz qw`. Empty: TF.
+    # Overrides the base-to-LiDAR TF: `x y z roll pitch yaw` (m, rad) or `x y z qx qy qz qw`.
     lidar_pose: ""
-    # The IMU on the base, in the same form. Empty: TF.
+    # Overrides the base-to-IMU TF, in the same form as `lidar_pose`.
     imu_pose: ""
-    # The camera's optical frame on the base, in the same form. Empty: TF.
+    # Overrides the TF from the base to the camera's optical frame, in the form of `lidar_pose`.
     camera_pose: ""
-    # The camera's height above the ground (m), for a camera model's scale. 0: unknown.
+    # The camera's height above ground (m), or 0 if unknown. It gives a camera model its scale.
     camera_height: 0.0
     # The unit of the points' x, y and z.
     point_unit: "auto"
-    # Join messages that each hold a part of a turn.
+    # Join messages that each hold only a part of the LiDAR's sweep into whole scans.
     join_partial_sweeps: true
-    # Nearer points are dropped (m). `auto`: 0.5, and down to 0.1 where the space is narrow.
+    # Points nearer than this (m) are dropped. `auto` is 0.5, or as low as 0.1 in narrow spaces.
     min_range: "auto"
-    # Farther points are dropped (m).
+    # Points farther than this (m) are dropped.
     max_range: 150.0
-    # The robot's own body, whose points are dropped: `x y z` least, then greatest, on the base.
+    # Drops the robot's own points, in the base frame's box `xmin ymin zmin xmax ymax zmax` (m).
     crop_box: ""
-    # The map's finest voxel (m), rounded to a power of two. 0: fitted to each scan.
+    # The map's finest voxel size (m), rounded to a power of two. 0 fits it to each scan.
     voxel_size: 0.0
-    # `auto` takes the time field, else finds the sweep. `none` is for deskewed scans.
+    # `auto` uses the time field, or else estimates the sweep. Use `none` for deskewed scans.
     point_times: "auto"
-    # How a LiDAR with no point times turns, seen from above. `auto`: found on the way.
+    # The spin direction, seen from above, of a LiDAR with no point times. `auto` estimates it.
     spin: "auto"
-    # The azimuth at which a sweep begins (rad), where `spin` is set.
+    # The azimuth at which a sweep begins (rad). It is used only if `spin` is set.
     spin_start: 3.1416
-    # Where the stamp lies in a sweep with no point times. `auto`: found with an IMU.
+    # Where the stamp lies in a sweep that has no point times. `auto` finds it from the IMU.
     stamp_position: "auto"
-    # The name of the points' time field. Empty: a known name.
+    # The name of the points' time field. If empty, the usual names are tried.
     time_field: ""
-    # The unit of that field.
+    # The unit of the points' time field.
     time_unit: "auto"
-    # An angle to add to every beam's elevation (rad).
+    # A correction that is added to every beam's elevation angle (rad).
     beam_elevation: 0.0
-    # Estimate what is left of that error.
+    # Estimate and correct any elevation error that remains after `beam_elevation`.
     estimate_beam_elevation: true
-    # Floats a point in `.bin` scans. 0: found from the data.
+    # The number of floats for each point in `.bin` scans. 0 detects it from the data.
     scan_columns: 0
-    # Scans a second, where a folder of scans has no stamps.
+    # The scan rate (Hz) to assume for a folder of scans that has no stamps.
     scan_rate: 10.0
-    # For raw packets: an Ouster's JSON or a Velodyne's YAML file. Empty: found, or built in.
+    # For raw packets: the Ouster JSON or Velodyne YAML file, if it is not found or built in.
     lidar_metadata: ""
-    # For raw packets: such as `VLP16` or `HDL64E_S3`. Empty: what the packets say.
+    # For raw packets: a model such as `VLP16` or `HDL64E_S3`. If empty, the packets name it.
     velodyne_model: ""
     # The accelerometer's unit.
     acceleration_unit: "auto"
     # The gyro's unit.
     gyro_unit: "auto"
-    # Readings with the wrong sign, of `ax,ay,az,wx,wy,wz`, or `none`. Empty: found on the way.
+    # The IMU channels to negate, from `ax,ay,az,wx,wy,wz`, or `none`. If empty, it is detected.
     imu_negated: ""
-    # Seconds to add to the IMU's stamps.
+    # An offset that is added to the IMU's stamps (s).
     imu_time_offset: 0.0
-    # Estimate what is left of that offset, up to 0.1 s.
+    # Estimate and correct any offset that remains after `imu_time_offset`, up to 0.1 s.
     estimate_time_offset: true
-    # A PLY or PCD map in which to find the robot. It is only read. Empty: none.
+    # A PLY or PCD map in which to localise the robot. The file is never changed.
     prior_map: ""
-    # About where the base starts in that map: `x y yaw`, or as `lidar_pose`. Empty: anywhere.
+    # The rough start in `prior_map`, as `x y yaw` or like `lidar_pose`. Leave empty if unknown.
     initial_pose: ""
-    # What lies between these heights above the ground (m) is occupied in a saved map's grid.
+    # A saved map's grid is occupied where points lie between these heights above ground (m).
     grid_heights: [0.15, 1.5]
-    # ROS: the frame of `prior_map`.
+    # ROS: the name of the frame of `prior_map`.
     map_frame: "map"
-    # ROS: TF from `map_frame` is dated this far ahead (s), as AMCL's is.
+    # ROS: the transform from `map_frame` is stamped this far in the future (s), as in AMCL.
     transform_tolerance: 1.0
-    # ROS: the fixed frame of the output.
+    # ROS: the name of the fixed frame in which the odometry is published.
     odom_frame: "odom"
-    # ROS: the topic of the Odometry for each scan.
+    # ROS: the topic on which Odometry is published for each scan.
     odom_topic: "odom"
-    # ROS: a topic for Odometry at the IMU's rate. Empty: none.
+    # ROS: if set, Odometry is also published on this topic at the IMU's rate.
     imu_rate_odom_topic: ""
     # ROS: publish TF at the IMU's rate too.
     imu_rate_tf: false
-    # ROS: for how long (s) the IMU alone carries the pose, with no scans and no wheels.
+    # ROS: for how long (s) to keep publishing from the IMU alone, with no scans or wheels.
     max_outage: 10.0
-    # ROS: publish TF from `odom_frame` to the base's tree. Turn it off when an EKF does.
+    # ROS: publish TF from `odom_frame` to the base's tree. Turn it off if an EKF publishes it.
     publish_odom_tf: true
-    # ROS: make the base the parent in TF, for a base that already has one.
+    # ROS: publish the base as the parent of `odom_frame`, if the base already has a TF parent.
     invert_odom_tf: false
-    # ROS: the QoS of the inputs. `auto` matches each publisher.
+    # ROS: the QoS reliability of the subscriptions. `auto` matches each publisher.
     reliability: "auto"
-    # ROS: a scan this old (s) is dropped if a newer one waits. None for so long is an outage.
+    # ROS: a scan this old (s) is dropped if a newer one waits. A gap this long is an outage.
     max_latency: 0.25
-    # ROS: wait to be activated through the managed node `learned_odom`.
+    # ROS: wait until the lifecycle node `learned_odom` is activated.
     lifecycle: false
-    # ROS: where a node keeps what it goes on from after a crash. `respawn` gives it one.
+    # ROS: where a node saves its state, to resume after a crash. `respawn` provides a default.
     resume_folder: ""
-    # ROS: where the service `save_map` writes.
+    # ROS: the file that the service `save_map` writes.
     map_file: "map.ply"
-    # ROS: a recording to replay in place of live topics.
+    # ROS: a recording to replay instead of subscribing to live topics.
     bag: ""
-    # ROS: a folder for the files that `run` writes. Empty: none, or `results/NAME` for a `bag`.
+    # ROS: if set, the result files are written here. A `bag` defaults to `results/NAME`.
     out: ""

@@ -49,9 +49,9 @@ def reference_page() -> str:
     lines = [
         "# Settings",
         "",
-        "Each is a key of a `--config` file, a `--set KEY=VALUE` and a ROS parameter.",
-        "The file is plain YAML or a ROS parameter file, and the command line wins over it.",
-        "An unknown key is refused, with the nearest name. `make reference` generates this page.",
+        "You can give each setting in a `--config` file, as `--set KEY=VALUE`, or as a ROS",
+        "parameter. The file is plain YAML or a ROS parameter file. The command line overrides it.",
+        "A misspelt key is refused, with a suggestion. `make reference` generates this page.",
         "",
         "| Setting | Default | Meaning |",
         "|---|---|---|",
@@ -63,8 +63,8 @@ def recipe_page() -> str:
     lines = [
         "# Recipe keys",
         "",
-        "Each is a key of a [recipe](training.md#recipes), and a `--set KEY=VALUE` of `train`.",
-        "A dot stands for nesting. `make reference` generates this page.",
+        "Set these keys in a [recipe](training.md#recipes), or with `train --set KEY=VALUE`.",
+        "A dot in a key stands for nesting in the YAML file. `make reference` generates this page.",
         "",
         "| Key | Default | Meaning |",
         "|---|---|---|",

@@ -35,33 +35,33 @@ _OLDER_DESIGNS = {1: "learned_odom.models.older.design1"}
 
 class DataRecipe(Settings):
     worlds: int = Field(default=900, ge=0)
-    """Simulated worlds to train on."""
+    """The number of simulated worlds to train on."""
     validation_worlds: int = Field(default=24, ge=0)
-    """Other simulated worlds, to validate on."""
+    """The number of further simulated worlds to validate on."""
     clips_per_world: int = Field(default=8, ge=1)
-    """Each clip has its own sensors, extrinsics and rate."""
+    """The number of clips from each world. Each has its own sensors, extrinsics and rate."""
     recordings: tuple[Source, ...] = ()
-    """Recordings with truth to train on: each a path, or a `path`, `truth` and `settings`."""
+    """Recordings with truth to train on. Each is a path, or has `path`, `truth` and `settings`."""
     validation_recordings: tuple[Source, ...] = ()
-    """Recordings with truth to validate on. Their drift chooses the best checkpoint."""
+    """Recordings with truth to validate on. The lowest drift on them picks the best checkpoint."""
     test_recordings: tuple[Source, ...] = ()
-    """Recordings with truth that only `ablate` scores on."""
+    """Recordings with truth on which `ablate` scores each variant. `train` ignores them."""
     folder: str = ""
-    """Where those recordings' paths start from. Empty: the working folder."""
+    """The folder that the recordings' paths are relative to. If empty, the working folder."""
     image_rate: float = Field(default=0.0, ge=0)
-    """A camera model takes at most this many of their images a second. 0: all."""
+    """The highest rate (Hz) at which a camera model takes a recording's images. 0 takes all."""
     setting: Literal["any", "indoor"] = "any"
-    """`indoor` simulates only a robot with a VLP-16, an RGB-D camera and an IMU."""
+    """`any` varies the platform. `indoor` is a robot with a VLP-16, an RGB-D camera and an IMU."""
     realism: float = Field(default=0.0, ge=0, le=1)
-    """The share of `any` worlds drawn with plants, rough ground, LiDAR effects and thinning."""
+    """The fraction of `any` worlds with plants, rough ground, LiDAR effects and thinned scans."""
     traffic: float = Field(default=0.0, ge=0, le=1)
-    """The share of `any` worlds drawn with crowds, followers, trains, forklifts and doors."""
+    """The fraction of `any` worlds with crowds, followers, trains, forklifts and doors."""
     drives: float = Field(default=0.05, ge=0)
-    """Design 3: for each of the `worlds`, the filter drives through so many new ones each epoch."""
+    """For design 3: each epoch adds this many drives of the filter for each of the `worlds`."""
     degrade: tuple[str, ...] = ()
-    """Faults to train with, as `run --degrade` takes them."""
+    """The faults to add to the training data, in the form that `run --degrade` takes."""
     rigid_noise: tuple[float, float] = (0.0, 0.0)
-    """A LiDAR model at the `paper` size: a random shift (m) and turn (rad) of the second scan."""
+    """For `paper` LiDAR models: the sigmas (m, rad) of a random transform of the second scan."""
 
 
 # Pydantic lists the fields of the last base first.
@@ -76,66 +76,66 @@ class NetworkOptions(*_OPTION_GROUPS):  # type: ignore[misc]
 
 class LossRecipe(Settings):
     norm: Literal["l1", "l2"] = "l2"
-    """`transfusion`, `selective` and `vift`: the norm of the pose's error."""
+    """`transfusion`, `selective` and `vift`: the norm of the pose error."""
     frame_rotation: RotationForm = "error"
-    """`transfusion`: the form in which motions are compared. `error` is the turn between them."""
+    """`transfusion`: the frame-to-frame loss's rotation form. `error` is the relative rotation."""
     global_rotation: RotationForm = "error"
-    """`transfusion`: the same, for the poses from a window's start."""
+    """`transfusion`: the same for the frame-to-global loss, on poses from a window's start."""
     rotation_weight: float = Field(default=100.0, ge=0)
-    """`selective` and `vift`: the weight of rotation against translation (alpha)."""
+    """`selective` and `vift`: the weight of the rotation loss relative to translation (alpha)."""
     rpmg: bool = False
     """`selective` and `vift`: compare rotation matrices, with the RPMG gradient."""
     balance: bool = False
-    """`selective` and `vift`: weight a window inversely to how common its turning is."""
+    """`selective` and `vift`: weight each window inversely to how common its rate of turn is."""
 
 
 class Recipe(Settings):
     format_version: Literal[3] = 3
     """The version of this file format. Versions 1 and 2 are read too, and 1 means `design: 1`."""
     model: ModelName = Field(
-        default=DEFAULT_MODEL, description=f"Which paper's network. One of {listing(MODELS)}."
+        default=DEFAULT_MODEL, description=f"The model to train. One of {listing(MODELS)}."
     )
     size: Size = "compact"
-    """`paper` is the published network, which needs a GPU."""
+    """`compact` is the size of the shipped models. `paper` is as published, and needs a GPU."""
     design: DesignNumber = 2
-    """Of a built-in model's inputs and heads. 3 sees the map, and 4 tracks a camera's scale."""
+    """The version of a built-in model's inputs and heads. 3 sees the map, and 4 estimates scale."""
     seed: int = Field(default=0, ge=0, lt=2**31)
-    """Of the training worlds, the first weights and the order of samples."""
+    """The random seed of the training worlds, the initial weights and the order of the samples."""
     data: DataRecipe = DataRecipe()
     network: NetworkOptions = NetworkOptions()
     loss: LossRecipe = LossRecipe()
     window: int = Field(default=2, ge=1, le=128)
-    """Pairs of scans or images in a sample. A camera model looks back over that many."""
+    """The number of scan or image pairs in a sample. A camera model looks back over that many."""
     unroll: int = Field(default=0, ge=0, le=512)
-    """`selective` and `vift`: a sample has so many pairs, if more, and the window slides on."""
+    """`selective` and `vift`: if above `window`, the pairs in a sample, which it slides along."""
     batch_size: int = Field(default=8, ge=1)
-    """Windows in a batch, over all processes together."""
+    """The number of samples in a batch, summed over all processes."""
     micro_batch: int = Field(default=0, ge=0)
-    """The most windows that a process computes at once. Gradients add up to a batch. 0: all."""
+    """The most samples that a process computes at once, accumulating gradients. 0 sets no limit."""
     epochs: int = Field(default=16, ge=1)
-    """Passes over the data."""
+    """The number of passes over the data."""
     minutes: float = Field(default=0.0, ge=0)
-    """If not 0, the schedule runs by the clock and ends then, so a rerun differs."""
+    """If not 0, the schedule follows the clock and ends after this time, so reruns differ."""
     encoder_epochs: int = Field(default=0, ge=0)
-    """`selective` and `vift`: passes of a first stage, after which the encoders freeze."""
+    """`selective` and `vift`: the epochs of a first stage, after which the encoders are frozen."""
     encoder_batch_size: int = Field(default=0, ge=0)
-    """The `batch_size` of that stage. 0: the same."""
+    """The batch size of that first stage. 0 uses `batch_size`."""
     start_from: str = ""
-    """A shipped model's name or an exported ONNX file, whose weights are fine-tuned."""
+    """A model to fine-tune: a shipped model's name, or an exported ONNX file."""
     warm_start: str = ""
-    """The same, but of any design: each tensor starts its namesake, as far as both reach."""
+    """Like `start_from`, for any design. Tensors are copied by name, as far as their shapes fit."""
     imagenet: tuple[str, ...] = ()
-    """`transfusion` at the `paper` size: ResNets to start from, as Hugging Face names or files."""
+    """`transfusion` at the `paper` size: pretrained ResNets, as Hugging Face names or files."""
     flownet: str = ""
     """`selective` and `vift` at the `paper` size: a file of FlowNetS weights to start from."""
     learning_rate: float = Field(default=3e-3, gt=0)
-    """AdamW's highest rate."""
+    """The peak learning rate of AdamW."""
     weight_decay: float = Field(default=0.02, ge=0)
-    """With 0, AdamW is Adam."""
+    """AdamW's weight decay. With 0, the optimiser is plain Adam."""
     schedule: Literal["cosine", "constant", "restarts", "steps"] = "cosine"
-    """`restarts` is a cosine for every 25 epochs, and `steps` decays every 200,000 steps."""
+    """`restarts` repeats a cosine every 25 epochs. `steps` lowers the rate every 200,000 steps."""
     precision: Precision = "32-true"
-    """On a CPU or a card without bfloat16, such as an RTX 20, `bf16-mixed` means `32-true`."""
+    """On a CPU or GPU without bfloat16, such as an RTX 20, `bf16-mixed` falls back to `32-true`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -9,11 +9,11 @@ from learned_odom.settings import Settings
 
 class DvloOptions(Settings):
     local_fuser: Literal["clustering", "attention", "convolution", "none"] = "clustering"
-    """`dvlo`: how pixels are gathered to points. `none` only samples the image."""
+    """`dvlo`: how image features are gathered for each point. `none` only samples the image."""
     global_fuser: bool = True
-    """`dvlo`: off, the locally fused features stand in for the points' own."""
+    """`dvlo`: use the Global Fuser. If off, the locally fused features replace the points' own."""
     scene_flow: bool = False
-    """`dvlo`: train the scene-flow network in place of the odometry."""
+    """`dvlo`: train the scene-flow network instead of the odometry network."""
 
 
 def _inputs(size: Size, options: DvloOptions) -> ModelInputs:

@@ -17,15 +17,15 @@ _IMAGE_SHAPES = {"paper": (128, 256), "compact": (32, 64)}
 
 class TransFusionOptions(Settings):
     sensors: SensorList = ("lidar", "imu")
-    """`transfusion`: a LiDAR with at most one other sensor, or a camera with any but a LiDAR."""
+    """`transfusion`: `lidar` and at most one other, or `camera` and any of `depth` and `imu`."""
     pair_fusion: Literal["smaf", "concat", "transformer"] = "smaf"
-    """`transfusion`: between the vertex and the normal map, or between RGB and depth."""
+    """`transfusion`: how the vertex and normal maps, or RGB and depth, are fused."""
     modal_fusion: Literal["transformer", "smaf", "concat"] = "transformer"
-    """`transfusion`: between those and the other sensor."""
+    """`transfusion`: how the result of `pair_fusion` is fused with the other sensor."""
     layers: Literal["multi", "single"] = "multi"
-    """`transfusion`: whether the sensors meet at each layer, or only at the last."""
+    """`transfusion`: whether the sensors are fused at every layer, or only at the last."""
     tokens: Literal["multi-scale", "fixed"] = "multi-scale"
-    """`transfusion`: `fixed` gives each layer the last one's grid of tokens."""
+    """`transfusion`: `fixed` gives every layer the same grid of tokens as the last layer."""
 
     @field_validator("sensors")
     @classmethod

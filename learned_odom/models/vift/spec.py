@@ -12,7 +12,7 @@ class ViftOptions(CameraOptions):
     head: Literal["transformer", "mlp", "tokens"] = "transformer"
     """`vift`: the causal Transformer, the MLP baseline or the tokenised variant."""
     token_scale: float = Field(default=4.0, gt=0)
-    """`vift`: the longest step that tokens can hold (m)."""
+    """`vift`: the longest translation (m) that the tokenised variant can represent."""
 
 
 VIFT = ModelSpec(
