@@ -94,7 +94,7 @@ class Tally:
 class LidarCalibration:
     """A finding is taken up only once it is clear, so a sound sensor's scans stay as they are.
 
-    Scans are compared in the `background`, and the evidence always counts one step later.
+    Scans are compared in the `background`, and the evidence counts from the next tracked step.
     """
 
     def __init__(self, config: Config, notes: Notes, background: Background) -> None:
@@ -110,7 +110,8 @@ class LidarCalibration:
         self._times_tally = Tally(2) if config.point_times == "auto" else None
         # A finding comes in mid-run, which is no time to load a kernel.
         raised(np.zeros((1, 3), np.float32), 0.0)
-        compare(*[View(np.eye(9, 3), np.zeros((1, 9)), 1.0, np.eye(4), np.zeros(6))] * 2, 0, 0.0)
+        view = View(np.eye(9, 3), np.zeros((1, 9)), 1.0, np.eye(4), np.zeros(6))
+        compare(view, view, _AS_GIVEN, 0.0)
 
     def corrected(self, group: PreparedGroup) -> PreparedGroup:
         return self._findings.corrected(group)

@@ -23,7 +23,7 @@ from learned_odom.estimator.moving_scene import DeadReckoning, SteadyTraffic
 from learned_odom.estimator.registration import Registration
 from learned_odom.estimator.start_up import FirstPair
 from learned_odom.estimator.step import Health, Level, Step, starting_step
-from learned_odom.estimator.tuning import BASIN, HYPOTHESES, NETWORK, SCAN, SEARCH
+from learned_odom.estimator.tuning import BASIN, HYPOTHESES, SCAN, SEARCH
 from learned_odom.estimator.uncertainty import Uncertainty
 from learned_odom.estimator.updating import Updater
 from learned_odom.features.map_view import LAGS, PlacedScan, Surroundings
@@ -63,7 +63,16 @@ class Estimator:
         predictions = [self._predict(each.state, group) for each in self._hypotheses]
         starts = [Guess(each.state.pose, *each.sigmas()) for each in predictions]
         prepare = partial(self._prepare, last, group, predictions)
-        scans, guided = self._background.both(prepare, partial(self._infer, last, group, starts[0]))
+        infer = partial(self._infer, last, group)
+        if self._model and np.any(predictions[0].sigmas() > BASIN):
+            # The network judges points by their residuals, so it needs a pose that nearly fits.
+            scans = prepare()
+            _, guided = self._background.both(
+                lambda: self._background.is_threaded and scans[0].own_search,
+                lambda: infer(scans[0].approach(starts[0])),
+            )
+        else:
+            scans, guided = self._background.both(prepare, partial(infer, starts[0]))
         learned, starts[0] = guided
         if learned:
             learned.judge(scans[0].picks)
@@ -114,11 +123,8 @@ class Estimator:
         self, last: Step, group: PreparedGroup, ahead: list[Prediction]
     ) -> list[Registration]:
         picks = Picks(group)
-        scans = [Registration(picks, each, self._map, last.health.degenerate) for each in ahead]
-        if self._background.is_threaded and self._model and np.any(ahead[0].sigmas() > BASIN):
-            _ = scans[0].own_search
         self._dead_reckoning.advance(group.imu, group.stamp_ns)
-        return scans
+        return [Registration(picks, each, self._map, last.health.degenerate) for each in ahead]
 
     def _infer(
         self, last: Step, group: PreparedGroup, start: Guess
@@ -128,12 +134,11 @@ class Estimator:
             return None, start
         assert isinstance(last.group, PreparedGroup)
         guess = replace(start, motion=inverse(last.state.pose) @ start.motion)
-        rounds = NETWORK.rounds if np.any((sigmas := start.sigmas[::3]) > BASIN) else 1
         self._scans.append(
             PlacedScan(last.group.range_image, last.state.pose, last.state.body_twist)
         )
         around = Surroundings(partial(self._map.residuals, cell=group.cell), self._scans)
-        learned = self._model.infer(last.group, group, guess, rounds, SEARCH.basin, around)
+        learned, sigmas = self._model.infer(last.group, group, guess, 1, around), start.sigmas[::3]
         if learned.sigmas @ [1, 10] < sigmas @ [1, 10]:
             start = Guess(last.state.pose @ learned.motion, *np.minimum(2 * learned.sigmas, sigmas))
         return learned, start

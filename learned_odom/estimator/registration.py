@@ -41,6 +41,11 @@ class Registration(ScanToMap):
         pose = boxplus(self.prediction.state.pose, at.error[POSE])
         return Match(at.error, pose, constraint, copy(self))
 
+    def approach(self, start: Guess) -> Guess:
+        """A start that lies within the basin of where the scan converges from this one."""
+        sigmas = start.sigmas[::3]
+        return Guess(self.converge(start.motion, sigmas).pose, *np.minimum(sigmas, BASIN / 2))
+
     def search(self, pose: Array, weights: Array | float = 1.0) -> Search:
         """About a pose, as far as the prediction may be off."""
         guess = Guess(pose, *np.maximum(self.prediction.sigmas(), BASIN))

@@ -4,7 +4,6 @@ Upright surfaces are blurred into a dense grid, and a few of the scan's points a
 for every pose of a lattice. The ground is left out, since it fits every motion along it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from learned_odom.geometry.se3 import boxminus, transform
 
 # In cells: how far the grid reaches to each side and upwards. Cells are twice as tall as wide.
 _REACH, _HEIGHT, _TALLNESS = 100, 16, 2.0
-_FULL = 63
+_FULL, _LANES = 63, 16
 # In steps of the lattice: how far a peak of the score reaches.
 _FLANK = 2
 
@@ -32,8 +31,11 @@ class Peak(NamedTuple):
 
 @kernel
 def _blurred(targets: Array, reach: int) -> Array:
-    """Each cell's nearness (Z, X, Y) to targets (N, 3), which are in cells from the middle."""
-    grid = np.zeros((2 * _HEIGHT + 1, 2 * reach + 1, 2 * reach + 1), np.uint8)
+    """Each cell's nearness (Z, X, Y) to targets (N, 3), which are in cells from the middle.
+
+    One more layer stays empty, for the probes that fall outside.
+    """
+    grid = np.zeros((2 * _HEIGHT + 2, 2 * reach + 1, 2 * reach + 1), np.uint8)
     nearness = np.empty((3, 3))
     for n in range(len(targets)):
         i, j, k = round(targets[n, 0]), round(targets[n, 1]), round(targets[n, 2])
@@ -54,26 +56,36 @@ def _blurred(targets: Array, reach: int) -> Array:
 
 @kernel
 def _correlated(grid: Array, probes: Array, poses: Array, shifts: int) -> Array:
-    """The probes' summed nearness (K, S, S), for poses (K, 3, 4) in cells and shifts about them."""
-    width, reach = 2 * shifts + 1, grid.shape[1] // 2
-    sums, flat = np.zeros((len(poses), width * width), np.uint16), grid.reshape(-1)
-    moved = np.empty(3, np.int64)
+    """The summed nearness (K, S, S) of probes (3, N), for poses (K, 3, 4) in cells and shifts."""
+    width, side, flat = 2 * shifts + 1, np.int32(grid.shape[1]), grid.reshape(-1)
+    # Rows are summed in whole vector registers, and what lies past their ends is then cut off.
+    padded, limit = (width + _LANES - 1) // _LANES * _LANES, np.float32(side // 2 - shifts)
+    sums = np.zeros((len(poses), width, padded if shifts else 1), np.uint16)
+    firsts = np.empty(probes.shape[1], np.int32)
     for k in range(len(poses)):
-        total = sums[k]
-        for n in range(len(probes)):
-            for i in range(3):
-                across = poses[k, i, 0] * probes[n, 0] + poses[k, i, 1] * probes[n, 1]
-                moved[i] = math.floor(across + poses[k, i, 2] * probes[n, 2] + poses[k, i, 3] + 0.5)
-            if max(abs(moved[0]), abs(moved[1])) > reach - shifts or abs(moved[2]) > _HEIGHT:
-                continue
-            row = (_HEIGHT + moved[2]) * grid.shape[1] + reach - shifts + moved[0]
-            for a in range(width):
+        (a, b, c, d), (e, f, g, h), (i, j, m, t) = poses[k, 0], poses[k, 1], poses[k, 2]
+        for n in range(len(firsts)):
+            u, v, w = probes[0, n], probes[1, n], probes[2, n]
+            x, y = np.rint(a * u + b * v + c * w + d), np.rint(e * u + f * v + g * w + h)
+            z = np.rint(i * u + j * v + m * w + t)
+            first = ((np.int32(z) + _HEIGHT) * side + np.int32(x + limit)) * side + np.int32(
+                y + limit
+            )
+            is_inside = (abs(x) <= limit) & (abs(y) <= limit) & (abs(z) <= _HEIGHT)
+            firsts[n] = first if is_inside else (2 * _HEIGHT + 1) * side * side
+        if not shifts:
+            total = 0
+            for first in firsts:
+                total += flat[np.uint32(first)]
+            sums[k, 0, 0] = total
+            continue
+        for first in firsts:
+            for row in range(width):
                 # Unsigned indices need no check for a sign, so the loop is vectorised.
-                first = np.uint64((row + a) * grid.shape[2] + reach - shifts + moved[1])
-                into = np.uint64(a * width)
-                for b in range(np.uint64(width)):
-                    total[into + b] += flat[first + b]
-    return sums.reshape(len(poses), width, width)
+                start = np.uint64(first + row * side)
+                for column in range(np.uint64(padded)):
+                    sums[k, row, column] += flat[start + column]
+    return sums[:, :, :width]
 
 
 class _Lattice:
@@ -91,15 +103,16 @@ class _Lattice:
         self._grid = _blurred(cells, _REACH + self.shifts)
 
     def poses(self, tilts: Array, headings: Array) -> Array:
-        """The guess (K, 4, 4), tilted (K, 2) or (2,) and then turned (K,), in radians."""
-        tilted = Rotation.from_rotvec(tilts @ self.axes[:2]).as_matrix()
+        """The guess (T * H, 4, 4) under each tilt (T, 2), and then each heading (H,), in rad."""
+        tilted = Rotation.from_rotvec(tilts @ self.axes[:2]).as_matrix() @ self._guess[:3, :3]
         turned = Rotation.from_rotvec(np.outer(headings, self.axes[2])).as_matrix()
-        rotations = turned @ tilted @ self._guess[:3, :3]
-        return transform(rotations, np.tile(self._guess[:3, 3], (len(rotations), 1)))
+        return transform((turned.reshape(-1, 3) @ tilted).reshape(-1, 3, 3), self._guess[:3, 3])
 
     def scores(self, probes: Array, poses: Array, shifts: int = 0) -> Array:
         centred = poses[:, :3] - np.outer(self._guess[:3, 3], [0, 0, 0, 1])
-        sums = _correlated(self._grid, probes.astype(float), self._to_cells @ centred, shifts)
+        in_cells = np.tensordot(self._to_cells, centred, (1, 1)).swapaxes(0, 1)
+        rows, in_cells = (each.astype(np.float32, "C") for each in (probes.T, in_cells))
+        sums = _correlated(self._grid, rows, in_cells, shifts)
         return np.asarray(sums / np.float32(_FULL * max(len(probes), 1)))
 
     def best_tilt(self, probes: Array) -> Array:
@@ -108,7 +121,9 @@ class _Lattice:
         counts = np.array([*[min(turns, SEARCH.max_tilts)] * 2, turns])
         cells = np.indices(2 * counts + 1).reshape(3, -1).T - counts
         angles = 2 * SEARCH.turn_step * cells
-        scores = self.scores(probes, self.poses(angles[:, :2], angles[:, 2])).ravel()
+        scores = self.scores(
+            probes, self.poses(angles[:: 2 * turns + 1, :2], angles[: 2 * turns + 1, 2])
+        ).ravel()
         return np.asarray(angles[np.argmax(scores - 1e-4 * np.abs(cells).sum(axis=1)), :2])
 
 
@@ -121,11 +136,9 @@ class Search:
         self._probes = probes = scan.probes(scan.uprightness(up), SEARCH.probes)
         shifts, turns = lattice.shifts, lattice.turns
         tilts = np.unique([np.zeros(2), lattice.best_tilt(probes[::3])], axis=0)
-        headings = np.tile(np.arange(-turns, turns + 1), len(tilts))
-        self._poses = lattice.poses(
-            np.repeat(tilts, 2 * turns + 1, axis=0), SEARCH.turn_step * headings
-        )
-        self._cells = headings, *[np.arange(-shifts, shifts + 1)] * 2
+        headings = np.arange(-turns, turns + 1)
+        self._poses = lattice.poses(tilts, SEARCH.turn_step * headings)
+        self._cells = np.tile(headings, len(tilts)), *[np.arange(-shifts, shifts + 1)] * 2
         ends = zip(np.ix_(*self._cells), (turns, shifts, shifts), strict=True)
         squares = sum((cells / (end + 1)).astype(np.float32) ** 2 for cells, end in ends)
         # Where the scene cannot tell poses apart, the nearest to the guess wins.

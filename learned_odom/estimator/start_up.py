@@ -47,7 +47,9 @@ class FirstPair:
         poses = [origin @ (guess.motion if counted is None else counted)]
         poses += [peak.pose for peak in blind.search(predicted.pose, picks.static).best()]
         for number, pose in enumerate([*poses, origin @ learned.motion] if learned else poses):
-            each = updater.update(parent, self._registration(pose).converge(pose, BASIN))
+            is_mapped = number == 0 and counted is None
+            scan = blind if is_mapped else self._registration(pose)
+            each = updater.update(parent, scan.converge(pose, BASIN))
             cost = prediction_cost(predicted, each, number > 0)
             if learned:
                 miss = boxminus(inverse(origin) @ each.state.pose, learned.motion)

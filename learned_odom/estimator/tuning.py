@@ -117,8 +117,8 @@ class UsualMotionTuning(NamedTuple):
 
 
 class NetworkTuning(NamedTuple):
-    rounds: int = 4  # Passes from a vague guess,
-    blind_rounds: int = 12  # and from none.
+    rounds: int = 4  # Passes over a pair of scans in `network` mode,
+    blind_rounds: int = 12  # and over the first pair, which has no guess.
 
 
 class CameraTuning(NamedTuple):

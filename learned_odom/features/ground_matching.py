@@ -185,8 +185,8 @@ def rasterised(points: Array, textures: Array, yaw: float) -> Array:
     images = np.zeros((len(textures), SIZE, SIZE), np.float32)
     cos, sin = math.cos(yaw) / CELL_M, math.sin(yaw) / CELL_M
     for n in range(len(points)):
-        row = math.floor(cos * points[n, 0] - sin * points[n, 1]) + SIZE // 2
-        column = math.floor(sin * points[n, 0] + cos * points[n, 1]) + SIZE // 2
+        row = int(np.floor(cos * points[n, 0] - sin * points[n, 1])) + SIZE // 2
+        column = int(np.floor(sin * points[n, 0] + cos * points[n, 1])) + SIZE // 2
         if 0 <= row < SIZE and 0 <= column < SIZE:
             for channel in range(len(textures)):
                 images[channel, row, column] += textures[channel, n]

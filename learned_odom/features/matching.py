@@ -39,7 +39,7 @@ def nearest_matches(
     for n in range(len(moved)):
         if ranges[n] == 0 or columns[n] >= grid.columns:
             continue
-        row, column = math.floor(rows[n]), int(columns[n])
+        row, column = int(np.floor(rows[n])), int(columns[n])
         best, match = np.float32(np.inf), -1
         r, first = max(row - down, 0), max(column - across, 0)
         last = min(column + across + 1, grid.columns)

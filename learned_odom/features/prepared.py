@@ -1,7 +1,7 @@
 """All the preprocessing of one group. It uses no state, so it can run in a node of its own."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from learned_odom.sensors.measurements import (
     Scan,
     Situation,
 )
+from learned_odom.support.background import Background
 
 _FLAT_M = 0.01
 
@@ -76,22 +77,31 @@ class PreparedGroup:
 Group = PreparedGroup | MeasurementGroup
 
 
+def _thinned(scan: Scan, voxel_size: float) -> tuple[Array, Array, float]:
+    cell = voxel_size / 2 or fitted_cell(scan.points)
+    kept = one_per_cell(scan.points, cell)
+    times = np.zeros(len(kept), np.float32) if scan.times is None else scan.times.take(kept)
+    return scan.points.take(kept, axis=0), times, cell
+
+
 def prepare(
     group: MeasurementGroup,
     shape: tuple[int, int],
     voxel_size: float = 0.0,
     colour_shape: tuple[int, int] | None = None,
+    background: Background | None = None,
 ) -> PreparedGroup:
     """`group` comes from the synchroniser. A `voxel_size` of 0 is fitted to the scan."""
     scan = group.scan
     assert scan is not None
-    cell = voxel_size / 2 or fitted_cell(scan.points)
-    kept = one_per_cell(scan.points, cell)
+    (points, times, cell), (range_image, _) = (background or Background()).both(
+        partial(_thinned, scan, voxel_size), partial(make_range_image, scan, group.imu, shape)
+    )
     return PreparedGroup(
-        points=scan.points.take(kept, axis=0),
-        times=np.zeros(len(kept), np.float32) if scan.times is None else scan.times.take(kept),
+        points=points,
+        times=times,
         cell=cell,
-        range_image=make_range_image(scan, group.imu, shape)[0],
+        range_image=range_image,
         imu=group.imu,
         previous_stamp_ns=group.previous_stamp_ns,
         image=group.image and rectified(group.image, colour_shape),

@@ -1,7 +1,5 @@
 """Thinning a scan to points that are evenly spread in space, at a spacing fitted to the scene."""
 
-import math
-
 import numpy as np
 
 from learned_odom.arrays import Array, kernel
@@ -38,7 +36,7 @@ def fitted_cell(points: Array) -> float:
 @kernel
 def _candidates(points: Array, dense_range: float) -> Array:
     """A share of the points, in which those beyond `dense_range` count three times."""
-    kept, total = np.empty(len(points), np.int32), 0
+    kept, total = np.empty(len(points), np.uint32), 0
     near = min(_MAX_CANDIDATES / max(len(points), 1), 1.0)
     flat, is_picked = points.reshape(-1), np.empty(len(points), np.uint8)
     # Apart from the loop that gathers them, this one can be vectorised.
@@ -60,8 +58,9 @@ def one_per_cell(points: Array, cell: float) -> Array:
     scale, kept, total = np.float32(1.0 / cell), _candidates(points, _DENSE_CELLS * cell), 0
     for k in range(len(kept)):
         n = kept[k]
-        x, y = math.floor(points[n, 0] * scale), math.floor(points[n, 1] * scale)
-        key = (x << 42) + (y << 21) + math.floor(points[n, 2] * scale)
+        # Numba's `math.floor` of a float32 is a call, and NumPy's one instruction.
+        x, y = int(np.floor(points[n, 0] * scale)), int(np.floor(points[n, 1] * scale))
+        key = (x << 42) + (y << 21) + int(np.floor(points[n, 2] * scale))
         mixed = (key ^ ((key >> 29) & 0x7FFFFFFFF)) * 0x2545F4914F6CDD1D
         slot, tag = (mixed >> 44) & ((1 << _TABLE_BITS) - 1), ((mixed >> 24) & 0xFFFF) | 1
         kept[total] = n

@@ -82,13 +82,9 @@ class MotionModel(Protocol):
         current: PreparedGroup,
         guess: Guess,
         rounds: int,
-        close: tuple[float, float] = (0.0, 0.0),
         around: Surroundings | None = None,
     ) -> LearnedMotion:
-        """In at most `rounds` passes. The last is one that began `close` (m, rad) to its end.
-
-        A model that can sees what is `around` in that pass.
-        """
+        """In at most `rounds` passes. A model that can sees what is `around` the scan."""
 
 
 class _Pairing:
@@ -130,23 +126,16 @@ class WarpingModel(_Pairing):
         current: PreparedGroup,
         guess: Guess,
         rounds: int,
-        close: tuple[float, float] = (0.0, 0.0),
         around: Surroundings | None = None,
     ) -> LearnedMotion:
-        return self.refine(self.pair(previous, current, guess), guess, rounds, close, around)
+        return self.refine(
+            replace(self.pair(previous, current, guess), around=around), guess, rounds
+        )
 
-    def refine(
-        self,
-        pair: ScanPair,
-        guess: Guess,
-        rounds: int,
-        close: tuple[float, float] = (0.0, 0.0),
-        around: Surroundings | None = None,
-    ) -> LearnedMotion:
+    def refine(self, pair: ScanPair, guess: Guess, rounds: int) -> LearnedMotion:
         covariance = np.zeros((6, 6))
         for number in range(rounds):
-            is_last = number == rounds - 1 or bool(np.all(guess.sigmas[::3] < close))
-            feed = self.feed.inputs(replace(pair, around=around) if is_last else pair, guess)
+            feed = self.feed.inputs(pair, guess)
             outputs = self.weigh(feed, guess)
             solved = solve_step(outputs, feed["residuals"], feed["jacobians"], guess.sigmas)
             # What no pass has seen stays as uncertain as it was, however many there are.
@@ -155,14 +144,13 @@ class WarpingModel(_Pairing):
             lengths = np.linalg.norm(solved.step.reshape(2, 3), axis=1)
             sigmas = np.maximum(_whole_sigmas(covariance), lengths / 2)
             sigmas = np.maximum(sigmas, 0.15 * guess.sigmas[::3])
-            was_close = np.all(np.maximum(guess.sigmas[::3], lengths) < close)
             guess = Guess(boxplus(guess.motion, solved.step), float(sigmas[0]), float(sigmas[1]))
-            if was_close or (np.all(lengths < _SETTLED) and np.all(sigmas < 3 * _SETTLED)):
+            if np.all(lengths < _SETTLED) and np.all(sigmas < 3 * _SETTLED):
                 break
         if (chances := outputs.get("reliability")) is None:
             return LearnedMotion(guess.motion, covariance, None)
         static = self.feed.design.static(chances, pair.current)
-        weights = outputs.get("point_weight") if is_last and around else None
+        weights = outputs.get("point_weight") if pair.around else None
         return LearnedMotion(guess.motion, covariance, chances, static, weights)
 
 
@@ -188,7 +176,6 @@ class RegressingNetwork(_Pairing):
         current: PreparedGroup,
         guess: Guess,
         rounds: int,
-        close: tuple[float, float] = (0.0, 0.0),
         around: Surroundings | None = None,
     ) -> LearnedMotion:
         return regressed_motion(

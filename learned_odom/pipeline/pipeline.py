@@ -39,11 +39,19 @@ from learned_odom.sync.scan_order import MAX_GAP_NS
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.sync.warm_up import warm_up_groups
 
+# The models, modes and sensors whose kernels this process has loaded.
+_WARM: set[tuple[object, ...]] = set()
 
-def preprocess(group: MeasurementGroup, shapes: Preprocessing, config: Config) -> Group:
+
+def preprocess(
+    group: MeasurementGroup,
+    shapes: Preprocessing,
+    config: Config,
+    background: Background | None = None,
+) -> Group:
     if group.scan is None:
         return prepare_camera_group(group, shapes.colour_shape)
-    scan = prepare(group, shapes.shape, config.voxel_size, shapes.colour_shape)
+    scan = prepare(group, shapes.shape, config.voxel_size, shapes.colour_shape, background)
     return replace(scan, imu_image=imu_image_since(scan.previous_stamp_ns, scan, shapes))
 
 
@@ -82,16 +90,24 @@ class Pipeline:
         self._levelling: Levelling | None = None
         self._scans: Any = None
         self._images: Any = None
+        if (
+            kind := (session and session.path, config.mode, self.plan.lead, *self.plan.sensors)
+        ) not in _WARM:
+            self._warm_up(model)
+            _WARM.add(kind)
+        self._assemble(model, notes)
+        self.mount(rig)
+
+    def _warm_up(self, model: Any) -> None:
         self._assemble(model, Notes(None))
         takes_images = "camera" in self.plan.sensors and self.config.mode != "network"
         for lead in dict.fromkeys([self.plan.lead, *["camera"] * takes_images]):
             self.reset()
             for group in warm_up_groups(lead):
                 self.step(preprocess(group, self.plan.preprocessing, self.config), np.eye(4))
+                self.calibrate()
         # Both hold the warm-up's map, which is to go before the next is made.
-        self._scans = self._last = self._unlearned = None
-        self._assemble(model, notes)
-        self.mount(rig)
+        self._scans = self._last = None
         # Loading has made so many objects that a full collection is due, and would hold up a step.
         gc.collect()
 
@@ -157,7 +173,7 @@ class Pipeline:
             share = self._synchronising_s / (len(groups) - done + self._synchroniser.waiting)
             self._synchronising_s -= share
             started = time.perf_counter() - share
-            prepared = preprocess(group, self.plan.preprocessing, self.config)
+            prepared = preprocess(group, self.plan.preprocessing, self.config, self._background)
             yield self.step(prepared, self._T_base_lead, started)
 
     def step(

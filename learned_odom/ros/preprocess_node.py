@@ -13,6 +13,7 @@ from learned_odom.ros.base import PREFIX, OdometryNode
 from learned_odom.ros.conversions import MAKER, picture_message
 from learned_odom.ros.queues import QueuedGroup, Sink, Worker
 from learned_odom.sensors.measurements import MeasurementGroup
+from learned_odom.support.background import Background
 from learned_odom.support.notes import Notes
 from learned_odom.sync.warm_up import warm_up_groups
 
@@ -29,7 +30,7 @@ class PreprocessNode(OdometryNode):
         self.worker: Worker[MeasurementGroup] = Worker(
             self.guarded(self._handle), self.config.max_latency
         )
-        self._reported_drops = 0
+        self._reported_drops, self._background = 0, Background(threaded=self.config.threads > 1)
 
     def feed(self, sink: Sink[Group], plan: Plan) -> None:
         self._sink, self._shapes = sink, plan.preprocessing
@@ -42,7 +43,7 @@ class PreprocessNode(OdometryNode):
         self.worker.put(queued)
 
     def _handle(self, queued: QueuedGroup[MeasurementGroup]) -> None:
-        group = preprocess(queued.group, self._shapes, self.config)
+        group = preprocess(queued.group, self._shapes, self.config, self._background)
         self._sink.put(
             QueuedGroup(
                 group, queued.T_base_lead, queued.base_frame, queued.lead_frame, queued.sent_s

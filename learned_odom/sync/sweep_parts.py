@@ -31,7 +31,7 @@ def _wrapped(angle: float) -> float:
 
 @dataclass(frozen=True)
 class _Arc:
-    """The azimuths that a message covers. `sense` is 1 if its order runs counter-clockwise."""
+    """The azimuths that a message covers. `sense` is -1 for a part that runs clockwise."""
 
     middle: float
     width: float
@@ -54,13 +54,15 @@ def _arc_of(scan: Scan) -> _Arc | None:
     gaps = np.diff(ordered, append=ordered[0] + _TURN)
     widest = int(np.argmax(gaps))
     middle = float(ordered[widest] + gaps[widest] / 2 + math.pi)
+    if (width := _TURN - float(gaps[widest])) > _MAX_PART:
+        return _Arc(middle, width, 1)
     offsets = (azimuths - middle + math.pi) % _TURN - math.pi
     times = np.zeros(1) if scan.times is None else np.asarray(scan.times[::stride])[returns]
     if np.isfinite(times).all() and np.ptp(times) > 0:
         trend = offsets @ (times - times.mean())
     else:
         trend = np.sign(np.diff(offsets)).sum()
-    return _Arc(middle, _TURN - float(gaps[widest]), 1 if trend > 0 else -1)
+    return _Arc(middle, width, 1 if trend > 0 else -1)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import pytest
 from benchmarks.cuts import every_fifth_scan
 from learned_odom import Config, Odometry
 from learned_odom.estimator.registration import Registration
-from learned_odom.estimator.tuning import NETWORK, SEARCH
-from learned_odom.features.warp import Guess
-from learned_odom.geometry.se3 import boxminus, boxplus
+from learned_odom.estimator.tuning import BASIN
+from learned_odom.geometry.se3 import boxminus, lengths
 from learned_odom.inference.motion import WarpingNetwork
 from learned_odom.support.notes import Notes
 from test.drives import street
@@ -42,22 +41,14 @@ def test_a_search_beside_the_network_gives_the_poses_of_one_after_it(monkeypatch
     assert sum(thread is not main_thread() for thread in threads) > len(alone) / 2
 
 
-def test_the_network_stops_once_registration_can_take_over(monkeypatch):
-    calls, passes = [], []
-    infer, weigh = WarpingNetwork.infer, WarpingNetwork.weigh
+def test_the_network_sees_each_scan_once_and_at_a_pose_that_nearly_fits(monkeypatch):
+    calls, infer = [], WarpingNetwork.infer
     monkeypatch.setattr(WarpingNetwork, "infer", lambda *a: calls.append(a) or infer(*a))
-    monkeypatch.setattr(WarpingNetwork, "weigh", lambda *a: passes.append(a) or weigh(*a))
     poses(1)
-    model, previous, current, *_ = calls[-1]
-    ends = street().truth.at(np.array([previous.stamp_ns, current.stamp_ns]))
-    ends = ends @ street().rig.T_base_lidar
-    truth = np.linalg.solve(*ends)
-    guess = Guess(boxplus(truth, np.array([0.5, 0.2, 0, 0, 0, 0.03])), 0.6, 0.05)
-    counts = []
-    for close in (0.0, 0.0), SEARCH.basin:
-        passes.clear()
-        learned = model.infer(previous, current, guess, NETWORK.rounds, close)
-        error = np.linalg.norm(boxminus(learned.motion, truth).reshape(2, 3), axis=1)
-        assert np.all(error < np.divide(SEARCH.basin, 2))
-        counts.append(len(passes))
-    assert counts[1] < counts[0]
+    later = calls[2 - len(far_apart()) :]
+    assert [call[2].previous_stamp_ns for call in later[1:]] == [c[2].stamp_ns for c in later[:-1]]
+    for _, previous, current, guess, rounds, _ in later:
+        ends = street().truth.at(np.array([previous.stamp_ns, current.stamp_ns]))
+        truth = np.linalg.solve(*ends @ street().rig.T_base_lidar)
+        assert rounds == 1
+        assert np.all(lengths(boxminus(guess.motion, truth)) < BASIN / 2)

@@ -54,25 +54,23 @@ class LocalMap:
             self._milestones.append((self._tick, position.copy()))
             if len(self._milestones) > self._tuning.memory / _MILESTONE_M:
                 self._oldest = self._milestones.popleft()[0]
-        table, to_grid = self._settled(), _GRID_FROM_ODOM @ pose[:3, :3]
-        rest = (
-            _GRID_FROM_ODOM @ position,
-            finest_level(cell),
-            self._tick,
-            self._oldest,
-            self._tuning,
-        )
-        kept = np.broadcast_to(is_kept, len(points))
-        on_grid = (each.compress(kept, 0) @ to_grid.T for each in (points, normals))
-        self._finish_insertion = self._background.ahead(
-            lambda: voxels.insert(table, *on_grid, *rest)
-        )
+        table, to_grid = self._settled(), (_GRID_FROM_ODOM @ pose[:3, :3]).T
+        rest = _GRID_FROM_ODOM @ position, finest_level(cell), self._tick, self._oldest
+
+        def insertion() -> None:
+            kept = np.broadcast_to(is_kept, len(points))
+            offsets, facing = (each.compress(kept, 0) @ to_grid for each in (points, normals))
+            voxels.insert(table, offsets, facing, *rest, self._tuning)
+
+        self._finish_insertion = self._background.ahead(insertion)
 
     def residuals(self, offsets: Array, normals: Array, position: Array, cell: float) -> Array:
         """Those of `residuals.residuals`, for offsets (N, 3) from the sensor's position."""
-        on_grid = (each @ _GRID_FROM_ODOM.T for each in (offsets, normals, position))
-        level, ticks = finest_level(cell), (self._tick, self._oldest)
-        rows = residuals(self._settled(), *on_grid, level, *ticks, self._tuning)
+        on_grid = offsets @ _GRID_FROM_ODOM.T, normals @ _GRID_FROM_ODOM.T
+        origin, ticks = _GRID_FROM_ODOM @ position, (self._tick, self._oldest)
+        rows = residuals(
+            self._settled(), *on_grid, origin, finest_level(cell), *ticks, self._tuning
+        )
         rows[:, :3] = rows[:, :3] @ _GRID_FROM_ODOM
         return rows
 
