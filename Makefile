@@ -11,10 +11,9 @@ PYTEST = OMP_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -n 2 --dist loadfile
 unexport PYTHONDONTWRITEBYTECODE
 UNPACK = $(wildcard ../shared/data/unpack.py)
 export LEARNED_ODOM_DATA ?= $(if $(UNPACK),$(abspath $(VENV)/data))
-DATA = $(if $(LEARNED_ODOM_DATA),--data "$(LEARNED_ODOM_DATA)")
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: demo check test lint kernels data test-python test-ros benchmark benchmark-field benchmark-speed benchmark-trust benchmark-cameras benchmark-visual-inertial benchmark-scenes benchmark-networks benchmark-variants benchmark-outages benchmark-traffic benchmark-wheels benchmark-localisation benchmark-ros soak reference
+.PHONY: demo check test lint kernels data test-python test-ros benchmark reference
 
 demo: $(VENV)/.runtime
 	$(BIN)/learned-odom demo --out demo
@@ -48,50 +47,10 @@ test-python: $(VENV)/.browser data
 test-ros: $(ROS_VENV)/.ready data
 	$(ROS_VENV)/bin/python -m pytest test/ros
 
-benchmark: data
-	$(BIN)/python -m benchmarks $(DATA) $(ARGS)
-
-benchmark-field: data
-	$(BIN)/python -m benchmarks.field $(DATA) $(ARGS)
-
-benchmark-speed: data
-	$(BIN)/python -m benchmarks.speed $(DATA) $(ARGS)
-
-benchmark-trust: data
-	$(BIN)/python -m benchmarks.trust $(DATA) $(ARGS)
-
-benchmark-cameras: data
-	$(BIN)/python -m benchmarks.cameras $(DATA) $(ARGS)
-
-benchmark-visual-inertial: data
-	$(BIN)/python -m benchmarks.visual_inertial $(DATA) $(ARGS)
-
-benchmark-scenes: $(VENV)/.development
-	$(BIN)/python -m benchmarks.scenes $(ARGS)
-
-benchmark-networks: data
-	$(BIN)/python -m benchmarks.networks $(DATA) $(ARGS)
-
-benchmark-outages: data
-	$(BIN)/python -m benchmarks.outages $(DATA) $(ARGS)
-
-benchmark-traffic: $(VENV)/.development
-	$(BIN)/python -m benchmarks.traffic $(ARGS)
-
-benchmark-wheels: $(VENV)/.development
-	$(BIN)/python -m benchmarks.wheels $(ARGS)
-
-benchmark-localisation: data
-	$(BIN)/python -m benchmarks.localisation $(DATA) $(ARGS)
-
-benchmark-variants: $(VENV)/.development
-	$(BIN)/python -m benchmarks.networks.variants $(ARGS)
-
-benchmark-ros: $(ROS_VENV)/.ready
-	$(ROS_VENV)/bin/python -m benchmarks.ros_latency $(ARGS)
-
-soak: $(ROS_VENV)/.ready
-	$(ROS_VENV)/bin/python -m benchmarks.soak $(ARGS)
+# Only the `ros` suite needs the ROS environment, which can run the other suites too.
+BENCHMARK_VENV = $(if $(filter ros,$(ARGS)),$(ROS_VENV),$(VENV))
+benchmark: data $(if $(filter ros,$(ARGS)),$(ROS_VENV)/.ready)
+	$(BENCHMARK_VENV)/bin/python -m benchmarks $(ARGS)
 
 reference: $(VENV)/.runtime
 	$(BIN)/python -m learned_odom.cli.reference

@@ -1,1 +1,1 @@
-"""Drift, speed and memory beside other LiDAR odometries. See docs/benchmarks.md."""
+"""The measurements that the manual reports. See docs/benchmarks.md."""

@@ -1,67 +1,46 @@
-"""Runs every method on every case, each in a fresh process, and prints the tables in Markdown."""
+"""Runs benchmark suites, prints their tables, and writes them into the manual."""
 
 import argparse
-import json
 import sys
-import tempfile
-from pathlib import Path
+from fnmatch import fnmatchcase
 
-from benchmarks import tables, tape
-from benchmarks.cases import CASES, Case
-from benchmarks.fixed_weights import GRID
-from benchmarks.measure import accuracy, measure_all
-from benchmarks.peer_cache import peer_run
-from benchmarks.peer_options import parse_with_peers
-from benchmarks.peers import PEERS
-from learned_odom.bench.jobs import Failure
+from benchmarks.experiments import run_experiments
+from benchmarks.manual import write_table
+from benchmarks.recordings import DATA
+from benchmarks.suites import SUITES
 
 
-def _methods(case: Case, has_imu: bool) -> list[str]:
-    methods = ["fused", "geometric", "network", "kiss-icp"]
-    if has_imu:
-        methods += ["rko-lio", "fused-lidar", "geometric-lidar"]
-    if case.kind == "real" and not case.hard:
-        methods += [f"fixed:{width}:{power}" for width, power in GRID]
-    return methods
-
-
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, help="the real recordings; without them their cases are left out"
-    )
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
-    parser.add_argument("--seed", type=int, default=0, help="of the simulated worlds")
-    parser.add_argument("--model", default="transfusion")
-    parser.add_argument("--json", type=Path, help="a file for every figure")
-    # KISS-ICP and RKO-LIO are no choice here: the targets need them.
-    arguments = parse_with_peers(parser, ("genz-icp", "mad-icp"))
-    if arguments.data and not (arguments.data / "kitti_odometry").is_dir():
-        parser.error(f"{arguments.data} has no kitti_odometry folder. See docs/benchmarks.md.")
-    results: tables.Outcomes = {}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "tape"
-        for name in arguments.cases:
-            case = CASES[name]
-            if case.needs_data and arguments.data is None:
-                print(f"{name}: left out, since it needs --data", file=sys.stderr)
-                continue
-            recording = case.build(arguments.data or Path(), arguments.seed)
-            tape.record(recording, path)
-            methods, recorded = _methods(case, "imu" in recording.sensors), tape.load(path)
-            found = results[name] = measure_all(path, methods, arguments.model)
-            for peer in arguments.peers:
-                run = peer_run(PEERS[peer], recorded, arguments.cache, arguments.limit)
-                found[peer] = (
-                    run if isinstance(run, Failure) else accuracy(run.trajectory, recorded.truth)
-                )
-            for method, figures in found.items():
-                print(f"{name}, {method}: {tables.drift_cell(figures)}", file=sys.stderr)
-    if arguments.json:
-        arguments.json.write_text(json.dumps(results, indent=1))
-    whole = tables.with_figures(results, arguments.peers)
-    print(tables.drift_table(results), tables.target_table(whole), sep="\n\n")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help="with none, they are listed")
+    parser.add_argument("--cases", nargs="+", metavar="PATTERN", help="run these and write nothing")
+    parser.add_argument("--jobs", type=int, default=2, help="cases at once, unless they are timed")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"There is no suite {min(unknown)}. Choose from {', '.join(SUITES)}.")
+    if arguments.jobs < 1:
+        parser.error("--jobs must be at least 1.")
+    if not arguments.suites:
+        for name, suite in SUITES.items():
+            print(f"{name}: {'; '.join(case for each in suite for case in each.cases)}\n")
+        return 0
+    chosen, patterns = {}, arguments.cases or ["*"]
+    for experiment in (each for name in arguments.suites for each in SUITES[name]):
+        if cases := [c for c in experiment.cases if any(fnmatchcase(c, p) for p in patterns)]:
+            chosen[experiment] = cases
+    if not chosen:
+        parser.error("No case matches --cases. With no suite, the command lists them.")
+    has_data, is_sound = (DATA / "field").is_dir(), True
+    if not has_data:
+        print("LEARNED_ODOM_DATA holds no recordings, so no table is written.", file=sys.stderr)
+    for tables, has_failed in run_experiments(chosen, arguments.jobs):
+        is_sound &= not has_failed
+        for name, text in tables.items():
+            print(f"{name}\n\n{text}\n", flush=True)
+            if has_data and not arguments.cases:
+                write_table(name, text)
+    return 0 if is_sound else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from learned_odom import Recording, Scan
 from learned_odom.arrays import Array
 
-_BEAMS = 64
-LIDAR_HEIGHT_M = 1.73
+_BEAMS, _LIDAR_HEIGHT_M = 64, 1.73
 _ROAD_RANGE_M, _HALF_LANE_M = 20.0, 1.7
 
 
@@ -40,7 +40,7 @@ def _in_range(range_m: float, points: Array) -> Array:
 def _on_road(points: Array) -> Array:
     """Within 8 cm of the plane of the car's own lane, which leaves out most kerbs."""
     terms = np.column_stack([points[:, :2], np.ones(len(points))])
-    is_near, plane = _in_range(_ROAD_RANGE_M, points), np.array([0, 0, -LIDAR_HEIGHT_M])
+    is_near, plane = _in_range(_ROAD_RANGE_M, points), np.array([0, 0, -_LIDAR_HEIGHT_M])
     in_lane = is_near & (np.abs(points[:, 1]) < _HALF_LANE_M)
     for tolerance in (0.4, 0.2, 0.1):
         kept = in_lane & (np.abs(points[:, 2] - terms @ plane) < tolerance)
@@ -48,26 +48,27 @@ def _on_road(points: Array) -> Array:
     return np.asarray(is_near & (np.abs(points[:, 2] - terms @ plane) < 0.08))
 
 
-def lidar_only(recording: Recording, change: Callable[[int, Scan], Scan | None]) -> Recording:
-    def stream(sensors: frozenset[str]) -> Iterator[Scan]:
-        scans = (m for m in recording.measurements(["lidar"]) if isinstance(m, Scan))
-        return (cut for each in enumerate(scans) if (cut := change(*each)) is not None)
+def lidar_only(
+    recording: Recording, change: Callable[[Iterator[Scan]], Iterator[Scan]] = iter
+) -> Recording:
+    def stream(_: frozenset[str]) -> Iterator[Scan]:
+        return change(m for m in recording.measurements(["lidar"]) if isinstance(m, Scan))
 
     rig = replace(recording.rig, T_base_imu=None)
     return replace(recording, rig=rig, sensors=frozenset({"lidar"}), stream=stream)
 
 
 def _masked(mask_of: Callable[[Array], Array], recording: Recording) -> Recording:
-    def change(_: int, scan: Scan) -> Scan:
+    def masked(scan: Scan) -> Scan:
         kept = mask_of(scan.points)
         times, intensities = (v if v is None else v[kept] for v in (scan.times, scan.intensities))
         return Scan(scan.stamp_ns, scan.points[kept], times, intensities)
 
-    return lidar_only(recording, change)
+    return lidar_only(recording, lambda scans: map(masked, scans))
 
 
 def every_fifth_scan(recording: Recording) -> Recording:
-    return lidar_only(recording, lambda index, scan: None if index % 5 else scan)
+    return lidar_only(recording, lambda scans: islice(scans, 0, None, 5))
 
 
 # Each also drops the IMU.
@@ -78,5 +79,5 @@ CUTS: dict[str, Callable[[Recording], Recording]] = {
     "90° to the left": partial(_masked, partial(_in_view, 90, 90)),
     "12 m": partial(_masked, partial(_in_range, 12)),
     "2 Hz": every_fifth_scan,
+    "road only": partial(_masked, _on_road),
 }
-ROAD_CUTS: dict[str, Callable[[Recording], Recording]] = {"road only": partial(_masked, _on_road)}

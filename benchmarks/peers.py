@@ -1,9 +1,11 @@
-"""The other methods, by name.
+"""The other methods, with their settings.
 
 KISS-ICP and RKO-LIO run on their defaults, given the point times and the extrinsics. Both deskew to
-the sweep's end, so that is when their poses are scored.
+the sweep's end, so that is when their poses are scored. GenZ-ICP does not deskew, so its pose is
+scored at the mean time of the scan's points.
 """
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,11 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.evalio_peers import genz_icp, genz_icp_defaults, mad_icp
-from benchmarks.tape import Step, Tape
+from benchmarks.tape import Tape
 from learned_odom import ImuSample, Scan
+from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import inverse
 from learned_odom.sensors.measurements import NS_PER_S
+
+# What a method makes of one scan: a stamp, T_odom_base, and the milliseconds that it took.
+Step = tuple[int, Array, float]
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,14 @@ class Peer:
     """`package` is the distribution that holds its code."""
 
     name: str
-    title: str
     package: str
     steps: Callable[[Tape], Iterator[Step]]
+    needs_imu: bool = False
+
+    def run(self, tape: Tape) -> list[Step]:
+        """For a process of its own, whose output it discards: RKO-LIO logs each scan."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return list(self.steps(tape))
 
 
 def kiss_icp(tape: Tape) -> Iterator[Step]:
@@ -47,8 +57,7 @@ def rko_lio(tape: Tape) -> Iterator[Step]:
     from rko_lio.config import LIOConfig
     from rko_lio.lio import LIO
 
-    odometry, waiting = LIO(LIOConfig()), deque[Scan]()
-    samples, elapsed = deque[ImuSample](), 0.0
+    odometry, waiting, samples = LIO(LIOConfig()), deque[Scan](), deque[ImuSample]()
     for measurement in tape.measurements():
         if isinstance(measurement, Scan):
             waiting.append(measurement)
@@ -62,12 +71,8 @@ def rko_lio(tape: Tape) -> Iterator[Step]:
             started = time.perf_counter()
             while samples and samples[0].stamp_ns < scan.end_ns:
                 sample = samples.popleft()
-                odometry.add_imu_measurement(
-                    sample.acceleration,
-                    sample.angular_velocity,
-                    sample.stamp_ns,
-                    tape.rig.T_base_imu,
-                )
+                readings = sample.acceleration, sample.angular_velocity
+                odometry.add_imu_measurement(*readings, sample.stamp_ns, tape.rig.T_base_imu)
             try:
                 odometry.register_scan(points, stamps, tape.rig.T_base_lidar)
             # Its own pipeline drops a scan that it refuses, too.
@@ -77,13 +82,34 @@ def rko_lio(tape: Tape) -> Iterator[Step]:
             yield scan.end_ns, odometry.pose().copy(), 1000 * elapsed
 
 
-PEERS = {
-    peer.name: peer
-    for peer in (
-        Peer("kiss-icp", "KISS-ICP", "kiss-icp", kiss_icp),
-        Peer("rko-lio", "RKO-LIO", "rko-lio", rko_lio),
-        Peer("genz-icp", "GenZ-ICP", "evalio", genz_icp),
-        Peer("genz-icp-defaults", "GenZ-ICP, defaults", "evalio", genz_icp_defaults),
-        Peer("mad-icp", "MAD-ICP", "evalio", mad_icp),
+def genz_icp(tape: Tape) -> Iterator[Step]:
+    """Its authors' `outdoor.yaml`, since on its defaults it stands still on a start at speed."""
+    from evalio.pipelines import GenZICP
+    from evalio.types import SE3, LidarMeasurement, LidarParams, Stamp
+
+    preset = {"voxel_size": 0.6, "desired_num_voxelized_points": 3000, "max_points_per_voxel": 3}
+    rate_hz = NS_PER_S / float(np.median(np.diff([scan.stamp_ns for scan in tape.scans()])))
+    pipeline = GenZICP()
+    # The wrapper does not start from the defaults that it declares.
+    pipeline.set_params(pipeline.default_params() | preset)
+    pipeline.set_lidar_params(
+        LidarParams(num_rows=0, num_columns=0, min_range=0.5, max_range=100.0, rate=rate_hz)
     )
-}
+    pipeline.set_imu_T_lidar(SE3.identity())
+    pipeline.initialize()
+    for scan in tape.scans():
+        mean_s = 0.0 if scan.times is None else float(scan.times.mean())
+        cloud = LidarMeasurement.from_vec_positions(
+            Stamp.from_nsec(scan.stamp_ns), np.asfortranarray(scan.points, float)
+        )
+        started = time.perf_counter()
+        pipeline.add_lidar(cloud)
+        elapsed = time.perf_counter() - started
+        [(_, T_odom_lidar)] = pipeline.saved_estimates()
+        T_odom_base = T_odom_lidar.to_mat() @ inverse(tape.rig.T_base_lidar)
+        yield scan.stamp_ns + round(mean_s * NS_PER_S), T_odom_base, 1000 * elapsed
+
+
+KISS_ICP = Peer("KISS-ICP", "kiss-icp", kiss_icp)
+RKO_LIO = Peer("RKO-LIO", "rko-lio", rko_lio, needs_imu=True)
+GENZ_ICP = Peer("GenZ-ICP", "evalio", genz_icp)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.experiments import Row
 from learned_odom import Estimate
 from learned_odom.arrays import Array
 from learned_odom.geometry.se3 import boxminus, carried, inverse, se3_log
@@ -51,6 +52,19 @@ class Steps:
 
 def pooled(runs: Sequence[Steps]) -> Steps:
     return Steps(*map(np.concatenate, zip(*(vars(run).values() for run in runs), strict=True)))
+
+
+def trust_row(title: str, runs: Sequence[Steps]) -> Row:
+    steps = pooled(runs)
+    return {
+        "Runs": title,
+        "Steps": str(len(steps.is_ok)),
+        "Wrong among `ok` (%)": f"{steps.wrong_percent:.2f}",
+        "`ok` (%)": f"{steps.ok_percent:.1f}",
+        "Within 3 sigma (%)": f"{steps.within_percent():.1f}",
+        "Sigma over error": f"{steps.sigma_over_error:.1f}",
+        "Twist's NEES": f"{steps.twist_nees.mean():.1f}",
+    }
 
 
 def true_twists(truth: Trajectory, stamps: Array) -> Array:

@@ -74,6 +74,20 @@ def tunnel_drive(seed, speed, is_paved=True, duration=1.5):
     return simulate(replace(plain, traffic=0.0, paving=Paving() if is_paved else None, lidar=lidar))
 
 
+def textured_corridor(seed, duration):
+    """A walk from rest, at a changing speed. The LiDAR sees no end and no shape."""
+    walk = plain_scenario("tunnel", "handheld", "spinning16", duration, 700 + seed, speed=1.3)
+    walk = replace(
+        walk,
+        gait=replace(walk.gait, flying_start=False),
+        lidar=replace(walk.lidar, max_range=15.0),
+        traffic=0.0,
+    )
+    return walk.with_camera(
+        CameraModel(width=480, height=270, focal=300, rate_hz=15.0, delay_s=0.02)
+    )
+
+
 def track(recording, **settings):
     """The estimates, and the notes."""
     odometry = Odometry(Config(**settings), recording.rig, Notes(None))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.cuts import CUTS, ROAD_CUTS
+from benchmarks.cuts import CUTS
 from benchmarks.trust_figures import steps_of
 from learned_odom import open_recording
 from learned_odom.features.ground import ring_links, ring_means
@@ -43,7 +43,7 @@ def test_the_sensors_own_pattern_is_taken_for_neither_a_motion_nor_a_standstill(
         assert steps_of(estimates, drive.truth).ok_percent == 0
 
 
-@pytest.mark.parametrize("cut", [CUTS["12 m"], ROAD_CUTS["road only"]])
+@pytest.mark.parametrize("cut", [CUTS["12 m"], CUTS["road only"]])
 def test_a_real_road_alone_carries_a_drive_of_seventy_metres(data, cut):
     clip = open_recording(data / "kitti_odometry/sequences/04")
     ours, clean = (trajectory_of(track(each)[0]) for each in (cut(clip), clip))

@@ -6,13 +6,20 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.cases import textured_corridor
 from learned_odom import CameraImage, InputError, Odometry, Rig, open_recording
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.results.metrics import evaluate
 from learned_odom.simulation.drive import simulate
-from test.drives import KITTI_RAW, drift, frozen, gap_between, track, trajectory_of
+from test.drives import (
+    KITTI_RAW,
+    drift,
+    frozen,
+    gap_between,
+    textured_corridor,
+    track,
+    trajectory_of,
+)
 
 pytestmark = pytest.mark.slow
 

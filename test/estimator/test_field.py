@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from benchmarks.field import STRETCHES_M, field_recording
+from benchmarks.recordings import STRETCHES_M, field_recording
 from benchmarks.trust_figures import OXTS, SLAM, steps_of
 from learned_odom import Config, Odometry
 from learned_odom.geometry.trajectory import Trajectory

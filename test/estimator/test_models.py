@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks import tape
-from benchmarks.measure import measure
+from benchmarks.tape import taped
 from learned_odom import CameraImage, Config, ConfigError, ImuSample, open_recording
 from learned_odom.geometry.se3 import inverse, transform
 from learned_odom.geometry.so3 import rotation_angle
@@ -26,20 +25,21 @@ from test.drives import (
     track,
     trajectory_of,
 )
+from test.estimator.fixed_weights import track_with_fixed_weights
 
 pytestmark = pytest.mark.slow
 
-# Of the kernels that the benchmark tries in a network's place, this one does best.
-BEST_FIXED = "fixed:0.15:1"
+# Of the kernels in `fixed_weights.GRID`, this one does best in a network's place.
+BEST_FIXED = (0.15, 1)
 VISUAL = ["selective", "vift"]
 
 
 @pytest.fixture(scope="module")
-def clips(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tapes")
-    for name, clip in {"raw": KITTI_RAW, "04": "kitti_odometry/sequences/04"}.items():
-        tape.record(open_recording(data / clip), folder / name, ("lidar", "imu", "camera"))
-    return sorted(folder.iterdir())
+def clips(data):
+    raw, other = (open_recording(data / p) for p in (KITTI_RAW, "kitti_odometry/sequences/04"))
+    sensors = ("lidar", "imu", "camera")
+    with taped(raw, sensors) as first, taped(other, sensors) as second:
+        yield first, second
 
 
 @pytest.mark.parametrize(
@@ -48,10 +48,9 @@ def clips(data, tmp_path_factory):
 def test_each_network_meets_a_limit_on_real_clips_that_its_front_end_alone_misses(
     clips, model, limit
 ):
-    def mean_drift(method):
-        return np.mean([measure(clip, method, model)["drift"] for clip in clips])
-
-    assert mean_drift("network") < limit < mean_drift(BEST_FIXED)
+    learned = [drift(track(c, model=model, mode="network", device="cpu")[0], c) for c in clips]
+    fixed = [drift(track_with_fixed_weights(c, model, *BEST_FIXED), c) for c in clips]
+    assert np.mean(learned) < limit < np.mean(fixed)
 
 
 @pytest.mark.parametrize("model", VISUAL)

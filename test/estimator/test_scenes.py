@@ -1,26 +1,28 @@
 """Whole runs, against simulated and real truth."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
 
-from benchmarks import measure, tape
-from benchmarks.cases import CASES, scenario_of
-from benchmarks.fixed_weights import GRID
-from benchmarks.trust_figures import steps_of
+from benchmarks.cases import scenario_of
+from benchmarks.peers import kiss_icp
+from benchmarks.recordings import CLIPS
+from benchmarks.tape import taped
+from benchmarks.trust_figures import steps_of, true_twists
 from learned_odom import Config, InputError, Odometry, Scan, open_recording
 from learned_odom.geometry.se3 import transform
 from learned_odom.geometry.so3 import from_roll_pitch_yaw
-from learned_odom.geometry.trajectory import distances_along
+from learned_odom.geometry.trajectory import Trajectory, distances_along
+from learned_odom.results.metrics import evaluate
 from learned_odom.simulation.drive import simulate
 from learned_odom.simulation.motion import Motion
 from learned_odom.simulation.scenario import plain_scenario
 from test.drives import clean_trajectory, drift, frozen, street, track, trajectory_of
+from test.estimator.fixed_weights import GRID, track_with_fixed_weights
 from test.forms import changed, seconds_in
-
-CLIPS = ("kitti-raw", "kitti-01", "kitti-04")
 
 
 def scene(name, duration, seed=7):
@@ -28,24 +30,31 @@ def scene(name, duration, seed=7):
     return frozen(simulate(replace(scenario, gait=replace(scenario.gait, duration=duration))))
 
 
+def twist_errors(estimates, truth):
+    """Mean squared error over stated variance, for each of the six axes."""
+    errors = [e.twist for e in estimates] - true_twists(truth, trajectory_of(estimates).stamps_ns)
+    return np.mean(errors**2 / [np.diag(e.twist_covariance) for e in estimates], axis=0)
+
+
 @pytest.fixture(scope="module")
-def clip_drift(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tapes")
-    for name in CLIPS:
-        tape.record(CASES[name].build(data, 0), folder / name)
-    return lambda method: np.array(
-        [measure.measure(folder / n, method, "transfusion")["drift"] for n in CLIPS]
-    )
+def clips(data):
+    with ExitStack() as stack:
+        yield [stack.enter_context(taped(open_recording(data / path))) for path in CLIPS.values()]
 
 
-def test_real_clips_drift_no_more_than_a_quarter_above_kiss_icp(clip_drift):
-    assert np.all(clip_drift("fused") < 1.25 * clip_drift("kiss-icp"))
+def test_real_clips_drift_no_more_than_a_quarter_above_kiss_icp(clips):
+    for clip in clips:
+        stamps_ns, poses, _ = map(np.array, zip(*kiss_icp(clip), strict=True))
+        theirs = evaluate(Trajectory(stamps_ns, poses), clip.truth).short_t_rel_percent
+        assert drift(track(clip, device="cpu")[0], clip) < 1.25 * theirs
 
 
-def test_the_network_alone_beats_the_same_solve_with_fixed_weights_on_real_clips(clip_drift):
-    learned = clip_drift("network").mean()
+def test_the_network_alone_beats_the_same_solve_with_fixed_weights_on_real_clips(clips):
+    learned = np.mean([drift(track(c, mode="network", device="cpu")[0], c) for c in clips])
     assert learned < 1.5
-    assert learned < min(clip_drift(f"fixed:{width}:{power}").mean() for width, power in GRID)
+    for kernel in GRID:
+        fixed = [drift(track_with_fixed_weights(c, "transfusion", *kernel), c) for c in clips]
+        assert learned < np.mean(fixed)
 
 
 def test_fog_gives_a_smooth_path_of_about_62_m(data):
@@ -92,7 +101,8 @@ def test_two_scans_a_second_with_no_imu_are_tracked():
 
 @pytest.mark.slow
 def test_a_parked_robot_does_not_creep():
-    poses = trajectory_of(track(scene("at-rest", 20.0))[0]).poses
+    parked = plain_scenario(lidar="spinning16", duration=20.0, seed=704007, speed=0.0)
+    poses = trajectory_of(track(simulate(parked))[0]).poses
     assert np.linalg.norm(poses[:, :3, 3], axis=1).max() < 0.02
 
 
@@ -117,7 +127,7 @@ def test_a_degenerate_scene_names_its_free_axes_and_their_variance_grows(world, 
     assert np.mean([e.status == "degenerate:" + "+".join(free) for e in estimates]) > 0.8
     variances = np.diag(estimates[-1].pose_covariance)
     assert variances[0] > 100 * variances[2]
-    assert measure.twist_errors(estimates[1:], recording.truth).max() < 5
+    assert twist_errors(estimates[1:], recording.truth).max() < 5
 
 
 @pytest.mark.parametrize(("mode", "seed"), [("geometric", 1), ("geometric", 2), ("fused", 5)])
@@ -138,7 +148,7 @@ def test_covariances_are_positive_definite_grow_and_match_the_errors():
         assert np.array_equal(covariance, covariance.T)
         assert np.linalg.eigvalsh(covariance).min() > 0
     assert np.all(np.diff([np.trace(e.pose_covariance) for e in estimates[5::10]]) > 0)
-    assert 0.3 < measure.twist_errors(estimates[1:], street(8.0).truth).mean() < 3
+    assert 0.3 < twist_errors(estimates[1:], street(8.0).truth).mean() < 3
 
 
 def test_scans_of_nothing_real_are_called_lost_and_tracking_comes_back():

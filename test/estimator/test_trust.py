@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.traffic import traffic_scene
+from benchmarks.suites.traffic import traffic_scene
 from benchmarks.trust_figures import pooled, steps_of
 from learned_odom import Config, open_recording
 from learned_odom.estimator.uncertainty import jackknife

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.outages import outages, read_log
+from benchmarks.suites.outages import outages, read_log
 from learned_odom.estimator.constraints.usual_motion import UsualMotion
 from learned_odom.estimator.filter.state import VELOCITY, starting_state
 from learned_odom.simulation.scenario import extrinsics
@@ -50,6 +50,6 @@ def test_a_motion_that_is_well_known_and_unusual_is_left_alone():
 
 @pytest.mark.parametrize("name", ["imu_handheld", "07"])
 def test_it_halves_the_error_of_an_outage_on_a_real_imu(data, name):
-    (alone, _), (error, sigma) = np.transpose(list(outages(read_log(data, name), 20)), (1, 2, 0))
+    (alone, _), (error, sigma) = np.transpose(list(outages(*read_log(data, name), 20)), (1, 2, 0))
     assert np.median(error) < 0.6 * np.median(alone)
     assert np.mean(error < 3 * sigma) > 0.9

@@ -5,12 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.field import field_recording
-from benchmarks.localisation.__main__ import Field
-from benchmarks.localisation.runs import base_poses, localised, tracked
+from benchmarks.recordings import field_recording
+from benchmarks.suites.localisation import Field, base_poses, localised, tracked
 from learned_odom.cli.main import execute
 from learned_odom.geometry.se3 import inverse
-from learned_odom.localisation.localiser import Localiser
 from learned_odom.recordings.bags.writer import write_bag
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.results.map_file import SiteMap
@@ -80,6 +78,6 @@ def test_real_odd_scans_are_placed_in_the_map_of_the_even_ones(data):
         recording, [m for m, _ in zip(recording.measurements(), range(70), strict=False)]
     )
     run = Field(recording, tracked(recording.measurements(), recording.rig))
-    found = localised(Localiser(run.even_map), run.odd(30), base_poses(run.scans))
+    found = localised(run.even_map, run.odd(30), base_poses(run.scans))
     assert found.placed >= 17 and not found.wrong
-    assert np.median(np.linalg.norm(found.errors[:, :3], axis=1)) < 0.15
+    assert np.median(found.distances) < 0.15

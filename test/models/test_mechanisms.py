@@ -1,62 +1,62 @@
-"""Each shipped network's own mechanism carries load. `make benchmark-networks` has figures."""
+"""Each shipped network's own mechanism carries load."""
 
 from functools import cache
 
 import pytest
 
-from benchmarks.networks import camera_claims, scan_claims
-from benchmarks.networks.camera_drives import drives, mean_errors
 from learned_odom.inference.motion import WarpingNetwork
 from learned_odom.inference.viewing import ViewingSession
+from test.models import camera_interventions, scan_interventions
+from test.models.camera_interventions import mean_errors
 
 pytestmark = pytest.mark.slow
 
 
 @cache
 def filmed():
-    return list(drives(1))
+    return camera_interventions.filmed()
 
 
 def pairs_for(name, scene, count=4):
     session = ViewingSession(name)
-    return session, scan_claims.pairs_in(scene, WarpingNetwork(session), 1, count)
+    return session, scan_interventions.pairs_in(scene, WarpingNetwork(session), count)
 
 
 def test_transfusion_takes_its_turn_from_the_imu_image():
     session, pairs = pairs_for("transfusion", "fast turns", 12)
-    own, shuffled = scan_claims.shuffled_imu_errors(WarpingNetwork(session), pairs, 1)
+    own, shuffled = scan_interventions.shuffled_imu_errors(WarpingNetwork(session), pairs, 1)
     assert shuffled[1] > 2 * own[1]
 
 
 @pytest.mark.parametrize("scene", ["lorries", "crowd"])
 def test_transfusion_knows_what_moves(scene):
     session, pairs = pairs_for("transfusion", scene)
-    assert scan_claims.reliability_auc(WarpingNetwork(session), pairs) > 0.85
+    assert scan_interventions.reliability_auc(WarpingNetwork(session), pairs) > 0.85
 
 
 def test_eliot_attends_to_the_true_counterpart():
     session, pairs = pairs_for("eliot", "street")
     chance = 1 / session.metadata.preprocessing.keypoints
-    assert scan_claims.matching_shares(session, pairs)[0] > 10 * chance
+    assert scan_interventions.matching_shares(session, pairs)[0] > 10 * chance
 
 
 def test_dvlos_scene_flow_is_far_better_than_none():
-    none, _, found = scan_claims.flow_errors(*pairs_for("dvlo", "street"))[0]
+    none, _, found = scan_interventions.flow_errors(*pairs_for("dvlo", "street"))[0]
     assert found < none / 2
 
 
 @pytest.mark.parametrize("name", ["selective", "vift"])
 def test_the_camera_models_need_their_inertial_input(name):
-    model = camera_claims.shipped(name)
-    runs = [drive.examples(model.preprocessing) for drive in filmed()]
-    shuffled = mean_errors(model, camera_claims.with_shuffled_imu(runs))
-    assert shuffled[1] > 1.5 * mean_errors(model, runs)[1]
+    model = camera_interventions.shipped(name)
+    examples = filmed().examples(model.preprocessing)
+    shuffled = mean_errors(model, camera_interventions.with_shuffled_imu(examples))
+    assert shuffled[1] > 1.5 * mean_errors(model, examples)[1]
 
 
 def test_selectives_masks_close_on_the_sensor_that_fails():
-    model = camera_claims.shipped("selective")
+    model = camera_interventions.shipped("selective")
     sound, blind, numb = (
-        camera_claims.kept_shares(model, filmed(), kind)
+        camera_interventions.kept_shares(model, filmed(), kind)
         for kind in ("none", "missing-images", "missing-imu")
     )
     assert blind[0] < sound[0] / 2 and blind[1] > sound[1] / 2

@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Empty, Trigger
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.localisation.runs import base_poses, map_points, tracked
+from benchmarks.suites.localisation import base_poses, map_points, tracked
 from learned_odom.geometry.se3 import apply, inverse
 from learned_odom.recordings.pose_files import read_poses
 from learned_odom.results.map_file import SiteMap

@@ -1,7 +1,7 @@
-"""Simulated drives as the camera models take them, and a model's errors on those."""
+"""A simulated drive as the camera models take it, and their errors on it under interventions."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,19 +12,16 @@ from learned_odom.geometry.so3 import rotation_angle
 from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.inference.camera_motion import WindowedNetwork
 from learned_odom.inference.metadata import Preprocessing
+from learned_odom.inference.session import Session
 from learned_odom.recordings.degradations import Degrader, parse_degradations
 from learned_odom.sensors.measurements import CameraImage, Measurement
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.drive import simulate
-from learned_odom.simulation.scenario import Scenario, plain_scenario
+from learned_odom.simulation.scenario import plain_scenario
+from learned_odom.support.notes import Notes
 from learned_odom.training.camera_examples import camera_examples
 from learned_odom.training.examples import Example
 
-_PLACES = (
-    ("street", "car"), ("motorway", "car"), ("woodland", "car"), ("street", "robot"),
-    ("corridor", "robot"), ("room", "robot"),
-)  # fmt: skip
-_DURATION_S, _FIRST_SEED = 8.0, 600
 _CAMERA = CameraModel(width=384, height=192, focal=240, least_contrast=0.03)
 
 
@@ -33,40 +30,30 @@ class Drive:
     rig: Rig
     truth: Trajectory
     measurements: list[Measurement]
-    seed: int
 
     @property
     def stamps(self) -> list[int]:
         return [m.stamp_ns for m in self.measurements if isinstance(m, CameraImage)]
 
     def degrader(self, faults: Sequence[str]) -> Degrader:
-        return Degrader(parse_degradations(faults), self.seed)
+        return Degrader(parse_degradations(faults), 0)
 
-    def examples(
-        self, shapes: Preprocessing, faults: Sequence[str] = (), with_imu: bool = True
-    ) -> list[Example]:
-        rig = self.rig if with_imu else replace(self.rig, T_base_imu=None)
-
+    def examples(self, shapes: Preprocessing, faults: Sequence[str] = ()) -> list[Example]:
         def pose_at(stamp_ns: int) -> Array:
             return self.truth.at(np.array([stamp_ns]))[0] @ self.rig.T_base_camera
 
         spoilt = self.degrader(faults).stream(self.measurements)
-        return list(camera_examples(spoilt, rig, pose_at, shapes, Config()))
+        return list(camera_examples(spoilt, self.rig, pose_at, shapes, Config()))
 
 
-def filmed(scenario: Scenario, seed: int) -> Drive:
-    """`seed` is that of its faults."""
-    recording = simulate(scenario)
-    assert recording.truth is not None
-    measurements = list(recording.measurements(["imu", "camera"]))
-    return Drive(recording.rig, recording.truth, measurements, seed)
+def filmed() -> Drive:
+    street = plain_scenario("street", "car", duration=8.0, seed=600)
+    recording = simulate(street.with_camera(_CAMERA))
+    return Drive(recording.rig, recording.truth, list(recording.measurements(["imu", "camera"])))
 
 
-def drives(count: int) -> Iterator[Drive]:
-    for number in range(count):
-        world, platform = _PLACES[number % len(_PLACES)]
-        scenario = plain_scenario(world, platform, duration=_DURATION_S, seed=_FIRST_SEED + number)
-        yield filmed(scenario.with_camera(_CAMERA), number)
+def shipped(name: str) -> WindowedNetwork:
+    return WindowedNetwork(Session(name, "cpu", 1, Notes(None)))
 
 
 def step_errors(model: WindowedNetwork, examples: Sequence[Example]) -> Array:
@@ -80,5 +67,19 @@ def step_errors(model: WindowedNetwork, examples: Sequence[Example]) -> Array:
     return np.array(rows)
 
 
-def mean_errors(model: WindowedNetwork, runs: Sequence[Sequence[Example]]) -> Array:
-    return np.asarray(np.vstack([step_errors(model, run) for run in runs])[:, :2].mean(axis=0))
+def mean_errors(model: WindowedNetwork, examples: Sequence[Example]) -> Array:
+    return step_errors(model, examples)[:, :2].mean(axis=0)
+
+
+def with_shuffled_imu(examples: Sequence[Example]) -> list[Example]:
+    order = np.random.default_rng(0).permutation(len(examples))
+    return [each | {"imu": examples[k]["imu"]} for each, k in zip(examples, order, strict=True)]
+
+
+def kept_shares(model: WindowedNetwork, drive: Drive, kind: str) -> Array:
+    """The visual and the inertial share, over the steps that a fault hits."""
+    faults = [f"{kind}:0.5"] * (kind != "none")
+    degrader = drive.degrader(faults)
+    spoilt = np.array([not faults or degrader.holds(kind, stamp) for stamp in drive.stamps])
+    errors = step_errors(model, drive.examples(model.preprocessing, faults))
+    return errors[spoilt[:-1] & spoilt[1:], 2:].mean(axis=0)

@@ -1,4 +1,4 @@
-"""The LiDAR models' own mechanisms, on single pairs of scans."""
+"""Interventions on the LiDAR models' own mechanisms, on single pairs of scans."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,7 +7,6 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 from benchmarks.cases import scenario_of
-from benchmarks.networks.pairs import FIRST_SEED, TruePair, true_pairs
 from learned_odom.arrays import Array
 from learned_odom.estimator.tuning import NETWORK
 from learned_odom.features.warp import blind_guess
@@ -15,9 +14,9 @@ from learned_odom.geometry.se3 import apply, boxminus, inverse
 from learned_odom.inference.motion import WarpingNetwork
 from learned_odom.inference.viewing import ViewingSession
 from learned_odom.models.dvlo.flow import scene_flow
-from learned_odom.results.markup import markdown_table
 from learned_odom.simulation.camera import CameraModel
 from learned_odom.simulation.scenario import Scenario, plain_scenario
+from test.models.pairs import FIRST_SEED, TruePair, true_pairs
 
 _DURATION_S = 8.0
 _CAMERA = CameraModel(width=384, height=192, focal=240)
@@ -36,18 +35,17 @@ def _fast_turns(seed: int) -> Scenario:
 
 SCENES: dict[str, Callable[[int], Scenario]] = {
     "fast turns": _fast_turns,
-    "corridor": lambda seed: _plain("corridor", "handheld", "spinning16", seed),
     "street": lambda seed: _plain("street", "car", "spinning32", seed),
     "lorries": lambda seed: replace(_plain("street", "car", "spinning32", seed), escorts=4),
     "crowd": lambda seed: replace(_plain("street", "robot", "spinning32", seed), crowd=40),
 }
 
 
-def pairs_in(scene: str, model: WarpingNetwork, worlds: int, count: int = 8) -> list[TruePair]:
-    scenarios = [SCENES[scene](FIRST_SEED + number) for number in range(worlds)]
+def pairs_in(scene: str, model: WarpingNetwork, count: int) -> list[TruePair]:
+    scenario = SCENES[scene](FIRST_SEED)
     if model.preprocessing.image_rows:
-        scenarios = [scenario.with_camera(_CAMERA) for scenario in scenarios]
-    return [pair for each in scenarios for pair in true_pairs(each, model.feed, count)]
+        scenario = scenario.with_camera(_CAMERA)
+    return list(true_pairs(scenario, model.feed, count))
 
 
 def shuffled_imu_errors(model: WarpingNetwork, pairs: Sequence[TruePair], rounds: int) -> Array:
@@ -62,18 +60,6 @@ def shuffled_imu_errors(model: WarpingNetwork, pairs: Sequence[TruePair], rounds
     return np.reshape(errors, (-1, 2, 2)).mean(axis=0)
 
 
-def imu_table(name: str, worlds: int) -> str:
-    model, rows = WarpingNetwork(ViewingSession(name)), []
-    for scene in ("fast turns", "corridor"):
-        pairs = pairs_in(scene, model, worlds)
-        for rounds in (1, NETWORK.rounds):
-            own, other = shuffled_imu_errors(model, pairs, rounds) * [100, 180 / np.pi]
-            cells = ("{:.1f}, {:.2f}".format(*errors) for errors in (own, other))
-            rows.append([scene, str(rounds), *cells, "{:.1f}, {:.1f}".format(*other / own)])
-    header = ["From a zero guess", "Passes", "Error (cm, °)", "IMU image shuffled", "Ratio"]
-    return markdown_table(header, rows)
-
-
 def reliability_auc(model: WarpingNetwork, pairs: Sequence[TruePair]) -> float:
     """The chance that a static pixel is given more reliability than a moving one."""
     found = [np.asarray(model.refine(p.scans, p.guess, 1).reliability)[p.is_filled] for p in pairs]
@@ -83,15 +69,6 @@ def reliability_auc(model: WarpingNetwork, pairs: Sequence[TruePair]) -> float:
     )
     static, moving = scores[is_static], scores[~is_static]
     return float(mannwhitneyu(static, moving).statistic / len(static) / len(moving))
-
-
-def reliability_table(names: Sequence[str], worlds: int) -> str:
-    scenes, rows = ("lorries", "crowd", "street"), []
-    for name in names:
-        model = WarpingNetwork(ViewingSession(name))
-        aucs = (reliability_auc(model, pairs_in(scene, model, worlds, 4)) for scene in scenes)
-        rows.append([f"`{name}`", *(f"{auc:.3f}" for auc in aucs)])
-    return markdown_table(["Moving against static pixels (AUC)", *scenes], rows)
 
 
 def matching_shares(session: ViewingSession, pairs: Sequence[TruePair]) -> Array:
@@ -110,17 +87,6 @@ def matching_shares(session: ViewingSession, pairs: Sequence[TruePair]) -> Array
         hits = nearest[:, :3] == strongest[:, None]
         shares.append([hits[:, 0].mean(), hits.any(axis=1).mean(), len(set(strongest)) / len(now)])
     return np.mean(shares, axis=0)
-
-
-def matching_table(name: str, worlds: int) -> str:
-    session, rows = ViewingSession(name), []
-    for scene in ("street", "fast turns"):
-        shares = matching_shares(session, pairs_in(scene, WarpingNetwork(session), worlds, 4))
-        rows.append([scene, *(f"{100 * share:.0f}" for share in shares)])
-    keys = session.metadata.preprocessing.keypoints
-    rows.append(["chance", f"{100 / keys:.0f}", f"{300 / keys:.0f}", ""])
-    header = ["Strongest key (%)", "The counterpart", "Among the nearest three", "Keys in use"]
-    return markdown_table(header, rows)
 
 
 def flow_errors(session: ViewingSession, pairs: Sequence[TruePair]) -> Array:
@@ -142,12 +108,3 @@ def flow_errors(session: ViewingSession, pairs: Sequence[TruePair]) -> Array:
         errors.append(np.vstack([misses, pair.is_static])[:, pair.is_filled])
     *misses, is_static = np.hstack(errors)
     return np.array([np.mean(misses, axis=1), np.compress(is_static == 0, misses, 1).mean(axis=1)])
-
-
-def flow_table(name: str, worlds: int) -> str:
-    session, rows = ViewingSession(name), []
-    for scene in ("street", "lorries", "crowd"):
-        errors = flow_errors(session, pairs_in(scene, WarpingNetwork(session), worlds, 4))
-        rows.append([scene, *("{:.3f}, {:.3f}".format(*column) for column in errors.T)])
-    header = ["Error (m): all points, moving ones", "No flow", "The sensor's motion", "Scene flow"]
-    return markdown_table(header, rows)

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from learned_odom import Config
 from learned_odom.arrays import Array
 from learned_odom.features import camera_inputs as layout
 from learned_odom.features.warp import Guess
 from learned_odom.inference.feeds import ScanFeed
 from learned_odom.inference.metadata import Preprocessing
 from learned_odom.inference.motion import LearnedMotion, WarpingModel, regressed_motion
+from learned_odom.inference.plan import plan_of
 from learned_odom.models.dvlo.feed import DvloFeed
+from learned_odom.pipeline.pipeline import Pipeline
+from learned_odom.support.notes import Notes
 
 # The narrowest kernel width (m), and the power to which the flatness of both normals is raised.
 GRID = [(width, power) for width in (0.05, 0.15, 0.3) for power in (0, 1)]
@@ -50,3 +54,16 @@ class FixedGains:
         return regressed_motion(
             {"pose": np.append(shift, measured[layout.FLOW_TURN]), "log_variance": np.zeros(6)}
         )
+
+
+def track_with_fixed_weights(tape, model, width, flatness_power):
+    """The estimates of `network` mode, with the model's network replaced."""
+    config = Config(mode="network", model=model, device="cpu")
+    plan = plan_of(config)
+    stand_in = (
+        FixedWeights(width, flatness_power, plan.preprocessing)
+        if plan.lead == "lidar"
+        else FixedGains(plan.preprocessing)
+    )
+    pipeline = Pipeline(config, Notes(None), tape.rig, stand_in)
+    return [result.estimate for result in pipeline.run(tape.measurements())]

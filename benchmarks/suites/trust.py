@@ -1,9 +1,15 @@
-"""Short seeded drives over worlds, sensors, traffic and mishaps, for the trust benchmark."""
+"""Whether `ok` and the covariances can be believed, on seeded simulated drives."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from benchmarks.cuts import lidar_only
+from benchmarks.experiments import Experiment, Row
+from benchmarks.runs import track
+from benchmarks.trust_figures import Steps, steps_of, trust_row
 from learned_odom import Recording
 from learned_odom.simulation import mishaps
 from learned_odom.simulation.drive import simulate
@@ -20,15 +26,10 @@ _NEED_IMU = (*_IMU_FAULTS, "lift", "departure")
 _BARE_WORLDS = ("tunnel", "field")
 # The full scales of a common MEMS part, and a raw count.
 _SATURATED = ((157.0,) * 3 + (34.9,) * 3, (32767.0,) * 6)
-
-
-@dataclass(frozen=True)
-class Drive:
-    """A sound one has no mishap, in a world that holds every direction."""
-
-    title: str
-    recording: Recording
-    is_sound: bool
+# The estimator's constants were set on the drives below this number.
+_HELD_ASIDE = 100
+# Of each kind. This many meet every mishap twice.
+_DRIVES = 36
 
 
 def _scenario(seed: int, mishap: str, rng: np.random.Generator) -> Scenario:
@@ -66,8 +67,8 @@ def _befall(recording: Recording, mishap: str, rng: np.random.Generator) -> Reco
     return recording
 
 
-def drive(number: int) -> Drive:
-    """Half of them have a mishap, and a third have no IMU."""
+def _drive(number: int) -> tuple[Recording, bool]:
+    """With whether it is sound: free of mishaps, in a world that constrains every direction."""
     rng = np.random.default_rng([_FIRST_SEED, number])
     mishap = _MISHAPS[number // 2 % len(_MISHAPS)] if number % 2 else ""
     scenario = _scenario(_FIRST_SEED + number, mishap, rng)
@@ -83,8 +84,23 @@ def drive(number: int) -> Drive:
     recording = _befall(simulate(scenario), mishap, rng)
     has_imu = mishap in _NEED_IMU or (mishap != "crowd" and rng.random() < 0.6)
     if not has_imu:
-        rig = replace(recording.rig, T_base_imu=None)
-        recording = replace(recording, rig=rig, sensors=recording.sensors - {"imu"})
-    parts = scenario.world, scenario.platform, lidar.pattern, "IMU" * has_imu, mishap
-    is_sound = not mishap and scenario.world not in _BARE_WORLDS
-    return Drive(", ".join(filter(None, parts)), recording, is_sound)
+        recording = lidar_only(recording)
+    return recording, not mishap and scenario.world not in _BARE_WORLDS
+
+
+def _pools_and_steps(number: int) -> tuple[list[str], Steps]:
+    recording, is_sound = _drive(number)
+    assert recording.truth is not None
+    pool = "Used for tuning" if number < _HELD_ASIDE else "Held aside"
+    pools = [pool, f"{pool}, sound only"] if is_sound else [pool]
+    return pools, steps_of(track(recording), recording.truth)
+
+
+def _rows(results: dict[str, tuple[list[str], Steps]]) -> Iterator[Row]:
+    for title in sorted({title for pools, _ in results.values() for title in pools}):
+        yield trust_row(title, [steps for pools, steps in results.values() if title in pools])
+
+
+_NUMBERS = (*range(_DRIVES), *range(_HELD_ASIDE, _HELD_ASIDE + _DRIVES))
+_CASES = {f"drive-{number}": partial(_pools_and_steps, number) for number in _NUMBERS}
+SUITE = [Experiment(_CASES, {"trust-simulated": _rows})]

@@ -1,1 +1,0 @@
-"""Localisation in a saved map."""

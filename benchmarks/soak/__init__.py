@@ -1,1 +1,0 @@
-"""An hour of a simulated robot on the live nodes, with seeded faults."""
