@@ -21,14 +21,35 @@ CUDA_OPERATORS = {
     "Reshape", "Resize", "Sigmoid", "Sin", "Slice", "Softmax", "Split", "Sqrt", "Squeeze", "Sub",
     "Tanh", "TopK", "Transpose", "Unsqueeze", "Where",
 }  # fmt: skip
+# All take floats. That table gives these the other types too.
+MOVING = {"Cast", "Concat", "Expand", "Gather", "GatherElements", "Reshape", "Slice", "Unsqueeze"}
+CUDA_TYPES = {
+    onnx.TensorProto.FLOAT: CUDA_OPERATORS - {"And"},
+    onnx.TensorProto.INT64: MOVING
+    | {"Add", "CumSum", "Equal", "Greater", "Less", "Mul", "Sub", "TopK"},
+    onnx.TensorProto.BOOL: MOVING | {"And", "Equal"},
+    onnx.TensorProto.UINT8: MOVING,
+}
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_each_shipped_model_is_small_static_and_made_of_cuda_operators(model):
+def test_each_operator_of_a_shipped_model_has_a_cuda_kernel_for_its_opset_and_type(model):
+    typed = onnx.shape_inference.infer_shapes(onnx.load(ROOT / "models" / f"{model}.onnx"))
+    graph = typed.graph
+    values = (*graph.input, *graph.output, *graph.value_info)
+    types = {value.name: value.type.tensor_type.elem_type for value in values}
+    types |= {constant.name: constant.data_type for constant in graph.initializer}
+    assert [(each.domain, each.version) for each in typed.opset_import] == [("", 18)]
+    for node in graph.node:
+        # The first input of Where is its condition.
+        assert node.op_type in CUDA_TYPES[types[node.input[node.op_type == "Where"]]]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_shipped_model_is_small_and_static(model):
     path = ROOT / "models" / f"{model}.onnx"
     graph = onnx.load(path).graph
     assert path.stat().st_size < 10e6
-    assert {node.op_type for node in graph.node} <= CUDA_OPERATORS
     assert all(
         d.dim_value
         for entry in (*graph.input, *graph.output)
