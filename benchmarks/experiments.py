@@ -70,10 +70,8 @@ def run_experiments(
             if experiment.is_timed == is_timed
         }
         for (experiment, case), answer in run_jobs(jobs, 1 if is_timed else at_once):
-            print(
-                f"{case}: {answer.value if isinstance(answer, Failure) else 'done'}",
-                file=sys.stderr,
-            )
+            ending = answer.value if isinstance(answer, Failure) else "done"
+            print(f"{case}: {ending}", file=sys.stderr)
             found = answers[experiment]
             found[case] = answer
             if len(found) == len(chosen[experiment]):

@@ -1,15 +1,16 @@
 """The other methods, with their settings.
 
 KISS-ICP and RKO-LIO run on their defaults, given the point times and the extrinsics. Both deskew to
-the sweep's end, so that is when their poses are scored. GenZ-ICP does not deskew, so its pose is
-scored at the mean time of the scan's points.
+the sweep's end, so that is when their poses are scored. GenZ-ICP and MAD-ICP do not deskew, so
+theirs are scored at the mean time of the scan's points.
 """
 
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -82,18 +83,18 @@ def rko_lio(tape: Tape) -> Iterator[Step]:
             yield scan.end_ns, odometry.pose().copy(), 1000 * elapsed
 
 
-def genz_icp(tape: Tape) -> Iterator[Step]:
-    """Its authors' `outdoor.yaml`, since on its defaults it stands still on a start at speed."""
-    from evalio.pipelines import GenZICP
+def _through_evalio(
+    wrapper: str, settings: Mapping[str, float], near_m: float, far_m: float, tape: Tape
+) -> Iterator[Step]:
+    from evalio import pipelines
     from evalio.types import SE3, LidarMeasurement, LidarParams, Stamp
 
-    preset = {"voxel_size": 0.6, "desired_num_voxelized_points": 3000, "max_points_per_voxel": 3}
     rate_hz = NS_PER_S / float(np.median(np.diff([scan.stamp_ns for scan in tape.scans()])))
-    pipeline = GenZICP()
-    # The wrapper does not start from the defaults that it declares.
-    pipeline.set_params(pipeline.default_params() | preset)
+    pipeline = getattr(pipelines, wrapper)()
+    # A wrapper does not start from the defaults that it declares.
+    pipeline.set_params(pipeline.default_params() | dict(settings))
     pipeline.set_lidar_params(
-        LidarParams(num_rows=0, num_columns=0, min_range=0.5, max_range=100.0, rate=rate_hz)
+        LidarParams(num_rows=0, num_columns=0, min_range=near_m, max_range=far_m, rate=rate_hz)
     )
     pipeline.set_imu_T_lidar(SE3.identity())
     pipeline.initialize()
@@ -112,4 +113,9 @@ def genz_icp(tape: Tape) -> Iterator[Step]:
 
 KISS_ICP = Peer("KISS-ICP", "kiss-icp", kiss_icp)
 RKO_LIO = Peer("RKO-LIO", "rko-lio", rko_lio, needs_imu=True)
-GENZ_ICP = Peer("GenZ-ICP", "evalio", genz_icp)
+# Its authors' `outdoor.yaml`, since on its defaults it stands still on a start at speed.
+_OUTDOOR = {"voxel_size": 0.6, "desired_num_voxelized_points": 3000, "max_points_per_voxel": 3}
+GENZ_ICP = Peer("GenZ-ICP", "evalio", partial(_through_evalio, "GenZICP", _OUTDOOR, 0.5, 100.0))
+# Its authors' ranges for KITTI. With `realtime`, a slow machine would cut the iterations short.
+_OFFLINE = {"realtime": False}
+MAD_ICP = Peer("MAD-ICP", "evalio", partial(_through_evalio, "MadICP", _OFFLINE, 0.7, 120.0))

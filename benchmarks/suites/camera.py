@@ -61,10 +61,8 @@ def _hall() -> list[Row]:
 def _clip(name: str) -> list[Row]:
     clip = real_recording(name)
     unknown = replace(clip, rig=replace(clip.rig, camera_height=None))
-    return [
-        *_rows(name, clip, ["vift", "selective"]),
-        *_rows(f"{name}, no height", unknown, ["vift", "selective", "geometric"]),
-    ]
+    rows = _rows(name, clip, ["vift", "selective"])
+    return rows + _rows(f"{name}, no height", unknown, ["vift", "selective", "geometric"])
 
 
 def _simulated(platform: str, world: str) -> list[Row]:
@@ -73,9 +71,8 @@ def _simulated(platform: str, world: str) -> list[Row]:
     seed = _FIRST_SEED + index + index // 2
     plain = plain_scenario(world, platform, "spinning16", _DURATION_S, seed)
     plain = replace(plain, gait=replace(plain.gait, flying_start=seed % 2 == 0))
-    return _rows(
-        f"{platform}, {world}", simulate(plain.with_camera(_CAMERA)), ["vift", "geometric"]
-    )
+    run = simulate(plain.with_camera(_CAMERA))
+    return _rows(f"{platform}, {world}", run, ["vift", "geometric"])
 
 
 def _joined(results: dict[str, list[Row]]) -> list[Row]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from benchmarks.cuts import CUTS
 from benchmarks.experiments import Experiment, Row
 from benchmarks.peer_cache import peer_run
-from benchmarks.peers import GENZ_ICP, KISS_ICP, RKO_LIO
+from benchmarks.peers import GENZ_ICP, KISS_ICP, MAD_ICP, RKO_LIO
 from benchmarks.recordings import CLIPS, STRETCHES_M, real_recording
 from benchmarks.runs import drift_cell, track, trajectory_of
 from benchmarks.tape import taped
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 def _outcome(name: str, cut: str) -> Outcome:
     recording = CUTS[cut](real_recording(name)) if cut else real_recording(name)
     modes = ["fused", "geometric"] if cut else ["fused", "geometric", "network"]
-    peers = [KISS_ICP, GENZ_ICP, RKO_LIO] if "imu" in recording.sensors else [KISS_ICP, GENZ_ICP]
+    peers = [KISS_ICP, GENZ_ICP, MAD_ICP] + [RKO_LIO] * ("imu" in recording.sensors)
     with taped(recording) as tape:
         found = {mode: track(tape, mode=mode) for mode in modes}
         runs: dict[str, Run] = {f"`{mode}`": trajectory_of(found[mode]) for mode in modes}
