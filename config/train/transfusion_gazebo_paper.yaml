@@ -10,7 +10,7 @@ data:
 loss: {frame_rotation: euler, global_rotation: se3, norm: l2}
 window: 8
 batch_size: 16
-# For a GPU of 8 GB. With 0, the whole batch takes 21 GB.
+# For a GPU of 8 GB. With 0, the whole batch needs an estimated 21 GB.
 micro_batch: 2
 epochs: 250
 # The paper names no optimiser or rate. These are ours.

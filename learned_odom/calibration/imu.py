@@ -148,7 +148,7 @@ class ImuCalibration:
             self._notes.warn(
                 "imu signs",
                 f"{cause}: the motion shows readings with the wrong sign. They are corrected from "
-                f"here on. Mend the driver, or set imu_negated to {','.join(negated)}.",
+                f"here on. Fix the driver, or set imu_negated to {','.join(negated)}.",
             )
 
     def _judge(self, imu: ImuWindow) -> None:

@@ -59,7 +59,7 @@ def run(
     view: Annotated[bool, Option("--view", help="Show the run live, in Rerun.")] = False,
     keyframes: Annotated[Path | None, Option(metavar="DIR", help=_KEYFRAMES_HELP)] = None,
     keyframe_spacing: Annotated[
-        float, Option(min=0, metavar="M", help="The way between two keyframes.")
+        float, Option(min=0, metavar="M", help="The distance between two keyframes.")
     ] = 1.0,
 ) -> None:
     """Track a recording, and write its trajectory and a report."""

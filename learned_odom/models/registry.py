@@ -44,7 +44,7 @@ def installed_models() -> dict[str, ModelSpec]:
         # Another package's fault must not stop a robot that does not use it.
         except Exception as error:
             logger.warning(
-                f"The model {entry.value} is left out: {error}. Mend or uninstall its package."
+                f"The model {entry.value} is left out: {error}. Fix or uninstall its package."
             )
     return models
 

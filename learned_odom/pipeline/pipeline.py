@@ -39,8 +39,8 @@ from learned_odom.sync.scan_order import MAX_GAP_NS
 from learned_odom.sync.synchroniser import Synchroniser
 from learned_odom.sync.warm_up import warm_up_groups
 
-# The models, modes and sensors whose kernels this process has loaded.
-_WARM: set[tuple[object, ...]] = set()
+# The models, modes and plans whose kernels this process has loaded.
+_WARM: set[str] = set()
 
 
 def preprocess(
@@ -90,9 +90,7 @@ class Pipeline:
         self._levelling: Levelling | None = None
         self._scans: Any = None
         self._images: Any = None
-        if (
-            kind := (session and session.path, config.mode, self.plan.lead, *self.plan.sensors)
-        ) not in _WARM:
+        if (kind := f"{session and session.metadata.model} {config.mode} {self.plan}") not in _WARM:
             self._warm_up(model)
             _WARM.add(kind)
         self._assemble(model, notes)

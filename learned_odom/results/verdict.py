@@ -48,7 +48,7 @@ def _doubt(summary: dict[str, Any]) -> tuple[int, str]:
     if "position_sigma_m" not in summary:
         return 0, text
     sigma, path = summary["position_sigma_m"], summary["path_m"]
-    text += f" By its own account, the last position is good to {sigma:.2f} m after {path:.1f} m."
+    text += f" The last position has an estimated sigma of {sigma:.2f} m after {path:.1f} m."
     return _rank_on_path(sigma, path, _SIGMA_PERCENT), text
 
 
@@ -80,10 +80,10 @@ def judge(summary: dict[str, Any]) -> Verdict:
         text = f"Some motion is unobservable in {count} of {used} poses, mostly {usual}."
         found.append((_rank(count / used, _DEGENERATE_SHARE), text))
     if count := statuses.get("ambiguous", 0):
-        text = f"The data allowed a second motion for {count} of {used} poses."
+        text = f"More than one motion fits the data for {count} of {used} poses."
         found.append((_rank(count / used, _AMBIGUOUS_SHARE), text))
     if (restarts := statuses.get("starting", 1) - 1) > 0:
-        found.append((1, f"It started anew {restarts} time{'s' * (restarts > 1)}."))
+        found.append((1, f"Tracking restarted {restarts} time{'s' * (restarts > 1)}."))
     if skipped:
         text = f"It skipped {skipped} of {used + skipped} measurements."
         found.append((_rank(skipped / (used + skipped), _SKIPPED_SHARE), text))

@@ -117,6 +117,6 @@ def decode_pose(position: Any, orientation: Any) -> Array:
         and np.isfinite(translation).all()
     ):
         raise InputError(
-            "A transform is not finite, or its quaternion is not a unit one. Mend its source."
+            "A transform is not finite, or its quaternion is not a unit one. Fix its source."
         )
     return transform(from_quaternion_xyzw(quaternion), translation)

@@ -111,11 +111,11 @@ def parse_rows(
             (number, cells), numeric = heading, [False]
         if not all(numeric):
             bad = cells[numeric.index(False)][:30]
-            raise InputError(f"{path}, line {number}: '{bad}' is not a finite number. Mend it.")
+            raise InputError(f"{path}, line {number}: '{bad}' is not a finite number. Fix it.")
         if rows and len(whole) != width:
             raise InputError(
                 f"{path}, line {number}: {len(whole)} columns where earlier lines have {width}. "
-                "Mend or remove the line."
+                "Fix or remove the line."
             )
         rows.append(cells)
         width = len(whole)

@@ -85,7 +85,7 @@ def with_azimuth_times(
         first = "are not deskewed" if fractions is None else "get times from their azimuth"
         notes.warn(
             "no point times",
-            f"The points carry no times. They {first}, unless the motion shows better. Turn on "
+            f"The points carry no times. They {first}, unless another sweep fits better. Turn on "
             "the driver's time field, or set point_times to none if the scans are deskewed.",
         )
     else:

@@ -26,7 +26,7 @@ from learned_odom.training.sources import open_source
 TABLE, SCORES = "table.md", "scores.json"
 _COLUMNS = {
     "median_error_m": ("Validation step error (mm)", 1000.0),
-    "median_error_rad": ("Validation turn error (mrad)", 1000.0),
+    "median_error_rad": ("Validation rotation error (mrad)", 1000.0),
     "t_rel": ("Test drift (%)", 1.0),
     "r_rel": ("Test rotation (°/100 m)", 1.0),
     "epe_3d_m": ("EPE 3D (m)", 1.0),

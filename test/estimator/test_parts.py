@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
 from learned_odom.estimator.constraints.scan_to_map import normal_equations
 from learned_odom.estimator.filter import state as parts
 from learned_odom.estimator.filter.prediction import predict
+from learned_odom.estimator.mapping import voxels
 from learned_odom.estimator.mapping.local_map import LocalMap
 from learned_odom.estimator.mapping.residuals import (
     DISTANCE,
@@ -17,8 +19,10 @@ from learned_odom.estimator.mapping.residuals import (
     ON_PLANE,
     VARIANCE,
 )
-from learned_odom.geometry.eigen import thinnest_axis
-from learned_odom.geometry.se3 import boxminus, inverse, se3_log
+from learned_odom.estimator.search import _correlated
+from learned_odom.estimator.tuning import MAP
+from learned_odom.geometry.eigen import generalised_axes, thinnest_axis
+from learned_odom.geometry.se3 import apply, boxminus, inverse, se3_log, transformed
 from learned_odom.geometry.so3 import so3_exp
 from learned_odom.sensors.measurements import ImuWindow
 from learned_odom.simulation.imu import true_readings
@@ -80,6 +84,57 @@ def test_the_thinnest_axis_is_the_smallest_eigenvector(seed):
     least, middle, *normal = thinnest_axis(*covariance[np.triu_indices(3)])
     assert (least, middle) == pytest.approx(sizes[:2], abs=1e-6)
     assert abs(axes[:, 0] @ normal) == pytest.approx(1)
+
+
+@given(st.integers(0, 10**6), st.integers(0, 3))
+def test_generalised_axes_agree_with_scipy_at_any_rank(seed, rank):
+    rng = np.random.default_rng(seed)
+    factor, root = rng.normal(0, 100, (3, rank)), rng.normal(size=(3, 5))
+    matrix, metric = factor @ factor.T, root @ root.T
+    axes, sizes = generalised_axes(matrix, metric), scipy.linalg.eigvalsh(matrix, metric)
+    diagonal, tolerance = axes @ matrix @ axes.T, 1e-9 * (1 + sizes[-1])
+    assert np.allclose(axes @ metric @ axes.T, np.eye(3))
+    assert np.allclose(np.sort(np.diag(diagonal)), sizes, atol=tolerance)
+    assert np.allclose(np.triu(diagonal, 1), 0, atol=tolerance)
+
+
+def test_transformed_points_agree_with_numpy():
+    points = np.random.default_rng(0).normal(0, 20, (50, 3)).astype("f4")
+    assert np.allclose(transformed(T_LIDAR_IMU, points), apply(T_LIDAR_IMU, points), atol=1e-4)
+
+
+@pytest.mark.parametrize("shifts", [0, 3, 8])
+def test_the_correlation_sums_the_grid_under_each_shift_of_the_probes_inside_it(shifts):
+    rng, reach = np.random.default_rng(0), 20 + shifts
+    grid = rng.integers(0, 64, (34, 2 * reach + 1, 2 * reach + 1), np.uint8)
+    grid[-1] = 0
+    probes, poses = rng.normal(0, 12, (200, 3)), np.array([np.eye(4), T_LIDAR_IMU])
+    sums = _correlated(grid, probes.T.astype("f4", "C"), poses[:, :3].astype("f4"), shifts)
+    for pose, found in zip(poses, sums, strict=True):
+        cells = np.rint(apply(pose, probes)).astype(int)
+        x, y, z = cells[np.all(np.abs(cells) <= [20, 20, 16], axis=1)].T
+        steps = range(reach - shifts, reach + shifts + 1)
+        assert 50 < len(x) < 200
+        assert found.tolist() == [[grid[16 + z, x + i, y + j].sum() for j in steps] for i in steps]
+
+
+def test_each_voxel_holds_the_count_mean_and_scatter_of_its_points():
+    rng, table, origin = np.random.default_rng(0), voxels.empty_table(), np.array([40.0, -7, 2])
+    offsets = rng.uniform(-2, 2, (600, 3))
+    voxels.insert(table, offsets, 0 * offsets, origin, 0, 1, 1, MAP)
+    keys = voxels.addressed(offsets, origin, 0, MAP.reach)[1]
+    slots = voxels.find(table, keys, 1)
+    for key in np.unique(keys):
+        own = offsets[np.flatnonzero(keys == key) // voxels.LEVELS]
+        row, centred = table.voxels[slots[keys == key][0]], own - own.mean(axis=0)
+        level = np.flatnonzero(keys == key)[0] % voxels.LEVELS
+        mean = voxels.locate(*own.mean(axis=0) + origin, level)[1:]
+        assert row[voxels.COUNT] == len(own)
+        assert np.allclose(row[voxels.MEAN :][:3], mean, atol=1e-4)
+        scatter = (centred.T @ centred)[np.triu_indices(3)]
+        assert np.allclose(row[voxels.SCATTER :][:6], scatter, atol=1e-2)
+    assert np.all(voxels.find(table, keys, 2) == voxels.ABSENT)
+    assert np.all(voxels.find(table, keys + (1 << 10), 1) == voxels.ABSENT)
 
 
 def test_normal_equations_agree_with_numpy():

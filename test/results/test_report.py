@@ -191,7 +191,7 @@ def scored(drift):
         ({"position_sigma_m": 0.05, "path_m": 0.0}, "good", "good to 0.05 m"),
         ({"position_sigma_m": 20.0, "path_m": 400.0}, "doubtful", "good to 20.00 m"),
         ({"position_sigma_m": 90.0, "path_m": 400.0}, "bad", "good to 90.00 m"),
-        ({"statuses": {"ambiguous": 20}}, "doubtful", "second motion for 20 of 100"),
+        ({"statuses": {"ambiguous": 20}}, "doubtful", "fits the data for 20 of 100"),
         ({"scans_skipped": 25}, "doubtful", "25 of 125"),
         ({"partial": True}, "doubtful", "partial"),
     ],

@@ -94,7 +94,7 @@ def _keep_support(
 
 
 @kernel
-def _remove(
+def _lost_directions(
     jacobian: Array,
     offsets: Array,
     normals: Array,
@@ -104,7 +104,7 @@ def _remove(
     prior: Array,
     tuning: DegeneracyTuning,
 ) -> Array:
-    """`prior` is in units of the basin. The directions that it returns are of any length."""
+    """As `remove_false_information`, with `prior` in basins and directions of any length."""
     (least, most), lost, count = tuning.min_support, np.zeros((6, 6)), 0
     if robust.sum() < least:
         jacobian[:] = 0.0
@@ -146,5 +146,5 @@ def remove_false_information(
     pose's covariance.
     """
     columns = jacobian, offsets, normals, robust, weights, residuals
-    lost = _remove(*columns, prior / SEARCH.basin[0] ** 2, DEGENERACY)
+    lost = _lost_directions(*columns, prior / SEARCH.basin[0] ** 2, DEGENERACY)
     return np.linalg.qr(lost.T)[0].T if len(lost) else lost

@@ -97,10 +97,8 @@ def linearised(
     The residuals were looked up at `anchors`. The points now lie at `offsets` from a sensor that
     has made this `shift`. The kernel is widened by how far the pose's sigmas may move the point.
     """
-    jacobian, (distances, robust, weights) = (
-        np.empty((len(offsets), 6)),
-        np.empty((3, len(offsets))),
-    )
+    jacobian = np.empty((len(offsets), 6))
+    distances, robust, weights = np.empty((3, len(offsets)))
     for n in range(len(offsets)):
         x, y, z = offsets[n, 0], offsets[n, 1], offsets[n, 2]
         a, b, c = residuals[n, 0], residuals[n, 1], residuals[n, 2]
