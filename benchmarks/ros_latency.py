@@ -139,6 +139,8 @@ def measure() -> Row:
     rclpy.init(args=[])
     # The latency comes first, since its launch compiles whatever is not yet kept.
     row = _latency(robot := Robot())
+    # A first launch has no profile. With this one, discovery may wait for a periodic announcement.
+    del os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"]
     waits = [_first_odometry_s(robot) for _ in range(_LAUNCHES)]
     rclpy.try_shutdown()
     return row | {"Launch to first Odometry (s)": f"{np.median(waits):.1f}"}

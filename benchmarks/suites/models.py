@@ -1,4 +1,4 @@
-"""Each model's drift on the real clips in `network` mode, and the size of its networks."""
+"""Each model's drift on the real clips in `network` mode."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,19 +17,12 @@ def _while_filmed(clip: Recording) -> Recording:
 
 
 def _row(model: str) -> Row:
-    # The other suites run without torch.
-    from learned_odom.training.recipe import load_recipe
-
     row = {}
     for name in CLIPS:
         clip = _while_filmed(real_recording(name))
         assert clip.truth is not None
         found = track(clip, model=model, mode="network")
         row[f"{name}: drift (%)"] = drift_cell(drift(trajectory_of(found), clip.truth))
-    for size in ("compact", "paper"):
-        recipe = load_recipe(f"{model}_{size}")
-        count = sum(weights.numel() for weights in recipe.spec.network(recipe).parameters())
-        row[f"`{size}`: parameters (millions)"] = f"{count / 1e6:.2f}"
     return row
 
 
