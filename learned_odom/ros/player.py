@@ -28,6 +28,8 @@ _TOPICS = {
 _LARGE = (messages.CLOUD, messages.IMAGE)
 # A subscriber to the scans is followed by those to the other topics within this time.
 _DISCOVERY_S = 1.0
+# A lost part of the last message is sent again only after a heartbeat, which may be 3 s away.
+_RESENDING_S = 7.0
 
 
 def play(
@@ -65,8 +67,9 @@ def play(
                     on_scan()
             if not loop:
                 break
+        deadline = time.monotonic() + _RESENDING_S
         for publisher in publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=1))
+            publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
     finally:
         for context in contexts.values():
             context.try_shutdown()
