@@ -13,7 +13,7 @@ from learned_odom.config import Config
 from learned_odom.estimator.estimator import Estimator
 from learned_odom.estimator.tuning import BASIN, SCAN
 from learned_odom.features.prepared import PreparedGroup, prepare
-from learned_odom.features.range_image import make_range_image
+from learned_odom.features.projection import index_image
 from learned_odom.features.surfaces import Picks
 from learned_odom.features.warp import Guess
 from learned_odom.geometry.se3 import boxminus, inverse, lengths
@@ -100,7 +100,7 @@ def _clip_examples(
     for number, view in enumerate(views):
         assert view.group.scan is not None
         group = prepare(_with_recent_imu(view.group, has_imu), shape)
-        indices = make_range_image(view.group.scan, None, shape)[1].reshape(-1)
+        indices = index_image(view.group.scan.points, group.range_image.grid).reshape(-1)
         labels = np.where(indices < 0, UNLABELLED, view.static[indices])
         verdict = np.float32(1) * ((labels != 0) | (policy == "static"))
         model.verdict = verdict if policy != "own" and number < handed_over else None
