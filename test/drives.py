@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.runs import trajectory_of
 from learned_odom import Config, Odometry, Scan
-from learned_odom.geometry.trajectory import Trajectory
 from learned_odom.results.metrics import evaluate
 from learned_odom.sensors.measurements import sensor_of
 from learned_odom.simulation.camera import CameraModel
@@ -92,12 +92,6 @@ def track(recording, **settings):
     """The estimates, and the notes."""
     odometry = Odometry(Config(**settings), recording.rig, Notes(None))
     return list(odometry.run(recording.measurements())), odometry.notes
-
-
-def trajectory_of(estimates):
-    return Trajectory(
-        np.array([e.stamp_ns for e in estimates]), np.array([e.pose for e in estimates])
-    )
 
 
 def drift(estimates, recording):

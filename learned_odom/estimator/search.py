@@ -121,9 +121,8 @@ class _Lattice:
         counts = np.array([*[min(turns, SEARCH.max_tilts)] * 2, turns])
         cells = np.indices(2 * counts + 1).reshape(3, -1).T - counts
         angles = 2 * SEARCH.turn_step * cells
-        scores = self.scores(
-            probes, self.poses(angles[:: 2 * turns + 1, :2], angles[: 2 * turns + 1, 2])
-        ).ravel()
+        tilts, headings = angles[:: 2 * turns + 1, :2], angles[: 2 * turns + 1, 2]
+        scores = self.scores(probes, self.poses(tilts, headings)).ravel()
         return np.asarray(angles[np.argmax(scores - 1e-4 * np.abs(cells).sum(axis=1)), :2])
 
 
